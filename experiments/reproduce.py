@@ -26,13 +26,24 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
+from scipy.cluster.vq import vq
 
 import jaxeco as je
 from jaxeco.io.atomic import atomic_path
+from jaxeco.plot.style import PALETTE
 
 FORMAT_VERSION = 1
 PAPERS = Path(__file__).resolve().parent / "papers"
 DPI, MAX_WIDTH, COLOURS = 100, 1000, 64
+# What the scripts draw by hand then looks like the library's own figures.
+LOOK: Any = {
+    "axes.prop_cycle": plt.cycler(color=PALETTE),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": "medium",
+    "legend.fontsize": "small",
+    "legend.frameon": False,
+}
 
 
 def scripts(names: Sequence[str] = ()) -> dict[str, list[str]]:
@@ -76,10 +87,14 @@ def rounded(value: Any) -> str:
 def small_picture(figure: Figure) -> Image.Image:
     drawn = io.BytesIO()
     figure.savefig(drawn, format="png", dpi=min(DPI, MAX_WIDTH / figure.get_figwidth()))
-    # The octree keeps the colours of thin lines, which a median cut spends on shades of white.
-    picture = Image.open(drawn).convert("RGB").quantize(COLOURS, Image.Quantize.FASTOCTREE)
-    palette = np.reshape(picture.getpalette() or [], (-1, 3))
-    palette[palette.min(axis=1) >= 250] = 255
+    exact = Image.open(drawn).convert("RGB")
+    # The commonest colours are areas, and stay exact. An octree adds those of thin lines.
+    counted = sorted(exact.getcolors(exact.width * exact.height) or [], reverse=True)
+    common = np.ravel([colour for _, colour in counted[: COLOURS // 2]])
+    others = exact.quantize(COLOURS // 2, Image.Quantize.FASTOCTREE).getpalette() or []
+    palette = np.concatenate([common, others]).reshape(-1, 3)
+    nearest, _ = vq(np.asarray(exact, float).reshape(-1, 3), palette.astype(float))
+    picture = Image.fromarray(nearest.astype(np.uint8).reshape(exact.height, exact.width))
     picture.putpalette(palette.ravel().tolist())
     return picture
 
@@ -87,7 +102,7 @@ def small_picture(figure: Figure) -> Image.Image:
 def run_script(paper: str, script: str, out: Path, quick: bool, overwrite: bool) -> None:
     """Run one script, save what it returns, and print its numbers."""
     start, module = time.process_time(), load(paper, script)
-    with warnings.catch_warnings(action="error", category=je.MemberWarning):
+    with plt.rc_context(LOOK), warnings.catch_warnings(action="error", category=je.MemberWarning):
         figures, numbers = module.run(quick)
     left_out = [name for name in getattr(module, "FULL_ONLY", ()) if name not in figures]
     if left_out and not quick:
