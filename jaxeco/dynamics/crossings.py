@@ -20,6 +20,7 @@ from ..solve.settings import Settings, SolverOptions
 from ..solve.surfaces import OfState, Quantity
 from ..solve.system import System
 from ..solve.watches import Level
+from .checks import checked_transient
 from .exploration import FOREVER
 from .observables import observable
 
@@ -64,7 +65,7 @@ def crossings(
         raise InputError(f"`direction` must be 1, -1 or 0, but is {direction!r}.")
     quantity, level, name = _section(layout, section)
     t0 = checked_number("t0", t0)
-    after = t0 + checked_number("transient", transient)
+    after = t0 + checked_transient(transient)
     span = FOREVER if duration is None else checked_number("duration", duration, positive=True)
     numbers = checked_count("count", count) * (layout.size + 1)
     outcome = Ensemble.of(model, over, numbers_each=numbers).integrate(

@@ -9,6 +9,7 @@ from ..model.model import Model
 from ..model.sweep import Sweep
 from ..solve.answers import Answer, question
 from ..solve.settings import Settings, SolverOptions
+from .checks import require_eager
 from .faces import DEPTH, POINTS, Face, first_failure
 
 
@@ -49,6 +50,7 @@ def entry_exit(
         2.57075
     """
     settings = Settings.of(options, rtol=1e-11)
+    require_eager("entry_exit", model, over)
     face = Face.of(model, over, fast, small)
     stay = face.until_exit(settings)
     again, path = face.during(settings, stay.time)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import Array, is_eager
+from .._arrays import Array
 from .._errors import InputError, unknown_name
 from .._status import Status
 from ..model import names
@@ -28,7 +28,7 @@ from ..solve.recorders import Samples, Sightings, coordinates
 from ..solve.settings import Settings
 from ..solve.system import System
 from ..solve.watches import Level
-from .observables import Entry, entry_index, observable
+from .observables import Entry, entry_index
 
 # No user's state can have this name. It is the last entry of a face's state.
 DEPTH = "transversal depth"
@@ -98,10 +98,7 @@ class Face:
     def of(cls, model: Model, over: Sweep | None, fast: str, small: str | None) -> "Face":
         """Check a user's names. Each member starts on the edge nearest its start."""
         layout, equations = layout_of(model), model._equations
-        if not is_eager((model, over)):
-            raise InputError("Singular limits cannot run under jit, vmap or grad. Use `over=`.")
-        position = entry_index(layout, fast)
-        entry: Any = observable(layout, fast)[0]
+        position, entry = entry_index(layout, fast), Entry.named(layout, fast)
         domain = equations.domains[equations.state_names.index(entry.name)]
         if domain is Real:
             raise InputError(

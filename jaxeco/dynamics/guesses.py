@@ -12,6 +12,7 @@ from .._errors import InputError, unknown_name
 from ..model.domains import Fraction, Population, Real
 from ..solve.coordinates import Layout
 
+DEFAULT_STARTS = 512
 MOST_FACES = 1024
 _FEWEST_ON_A_FACE = 16
 # Guesses lie within these many factors of e of the model's start, in turn.

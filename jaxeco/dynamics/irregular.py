@@ -11,7 +11,7 @@ from ..solve.coordinates import Layout
 from ..solve.ensemble import Ensemble
 from ..solve.reducers import Extremes, Integral
 from ..solve.settings import Settings
-from . import exploration, lyapunov
+from . import exploration, tangent_growth
 from .attractor import Attractor
 from .observables import flat_states
 from .shooting import forcing_period
@@ -151,7 +151,7 @@ def _exponents(
     if len(rows) and layout.size > count:
         lasted = duration[rows]
         settings = dataclasses.replace(settings, max_steps=min(10 * settings.max_steps, 2**31 - 1))
-        found = lyapunov.spectrum(ensemble.take(rows), settings, count, lasted / 20, lasted)
+        found = tangent_growth.spectrum(ensemble.take(rows), settings, count, lasted / 20, lasted)
         largest, running = found.exponents[:, 0], found.running[..., 0]
         last_third = 3 * running[:, -1] - 2 * running[:, 2 * running.shape[1] // 3 - 1]
         floor = np.maximum(3 * found.error[:, 0], 3 * _NEUTRAL_FOLDS / lasted)

@@ -1,26 +1,18 @@
 """The Lyapunov spectrum: how fast neighbouring orbits part, direction by direction."""
 
-import dataclasses
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from .._arrays import choose, is_eager
 from .._errors import InputError
 from .._result import Result
-from .._status import Status
-from ..model.domains import Fraction, Real
 from ..model.model import Model
 from ..model.sweep import Sweep
 from ..solve.answers import Answer, checked_count, checked_number, question
 from ..solve.ensemble import Ensemble, layout_of
 from ..solve.settings import Settings, SolverOptions
-from ..solve.tangent_frame import Frame, Growth, Volume
-
-# The run is cut into this many windows, whose scatter gives the error.
-_WINDOWS = 24
-# Without a `duration`, a member's own is ten times as long as it runs in this many steps.
-_PROBE_STEPS = 10_000
+from .checks import checked_transient, require_eager
+from .tangent_growth import WINDOWS, own_durations, spectrum
 
 
 @question
@@ -68,138 +60,19 @@ def lyapunov(
     if duration is not None:
         duration = checked_number("duration", duration, positive=True)
     if transient is not None:
-        transient = checked_number("transient", transient)
-    if not is_eager((model, over, duration, transient)):
-        raise InputError(
-            "`lyapunov` cannot run under jit, vmap or grad. Pass the parameter values as `over=`."
-        )
-    if transient is not None and transient < 0:
-        raise InputError(f"`transient` must not be negative, but is {transient:g}.")
+        transient = checked_transient(transient)
+    require_eager("lyapunov", model, over, duration, transient)
 
-    ensemble = Ensemble.of(model, over, numbers_each=count * (2 * _WINDOWS + 4 * layout.size))
-    spans = _own_durations(ensemble, settings, count) if duration is None else duration
+    ensemble = Ensemble.of(model, over, numbers_each=count * (2 * WINDOWS + 4 * layout.size))
+    spans = own_durations(ensemble, settings, count) if duration is None else duration
     found = spectrum(
         ensemble, settings, count, spans / 10 if transient is None else transient, spans
     )
     answer = Answer("lyapunov", model, over, found.status)
-    answer.axis("window", np.arange(1, _WINDOWS + 1))
+    answer.axis("window", np.arange(1, WINDOWS + 1))
     answer.add("exponents", found.exponents, "exponent")
     answer.add("error", found.error, "exponent")
     answer.add("running", found.running, "window", "exponent")
     answer.add("duration", np.broadcast_to(spans, len(ensemble)))
     answer.add("steps", found.steps)
     return answer.result(settings, duration=duration, transient=transient, count=count)
-
-
-class Spectrum(NamedTuple):
-    """A row for each member."""
-
-    exponents: np.ndarray
-    error: np.ndarray
-    running: np.ndarray
-    status: np.ndarray
-    steps: np.ndarray
-
-
-def spectrum(
-    ensemble: Ensemble, settings: Settings, count: int, transient: Any, duration: Any
-) -> Spectrum:
-    """The `count` largest exponents. Each time is a number, or one for each member.
-
-    Logarithms resolve the troughs of a species that persists, and leave its exponents as they
-    are. But in them a species that dies out looks neutral. So members with such a species are
-    run again, with its density as the coordinate.
-    """
-    transient, duration = (np.broadcast_to(x, len(ensemble)) for x in (transient, duration))
-    found, leaving = _measure(ensemble, settings, count, transient, duration)
-    again = np.flatnonzero(leaving.any(axis=1) & (found.status == Status.OK))
-    if len(again):
-        some, leaving = ensemble.take(again), leaving[again]
-        values = some.layout.decode(some.u, some.linear)
-        some = some.at(np.where(leaving, values, some.u), some.linear | leaving)
-        redone, _ = _measure(some, settings, count, transient[again], duration[again])
-        for column, new in zip(found, redone, strict=True):
-            column[again] = new
-    return found
-
-
-class _Run:
-    """Members with their tangent vectors, integrated a stretch at a time."""
-
-    def __init__(self, ensemble: Ensemble, settings: Settings, count: int) -> None:
-        layout, members = ensemble.layout, len(ensemble)
-        self.ensemble, self.settings = ensemble, settings
-        # The last exponent follows from the change of volume, so the steps need not resolve the
-        # fastest decay. But under smooth forcing, only its own vector would show them its rhythm.
-        forced = layout.uses_time and layout.equations.switch is None
-        self.by_volume = count == layout.size and not forced
-        self.by_volume |= layout.size == 1 and layout.equations.switch is not None
-        self.count, vectors = count, max(1, count - self.by_volume)
-        size = np.abs(ensemble.u) + np.where(layout.mask(Real), settings.atol / settings.rtol, 0)
-        self.metric = 1 / np.where(ensemble.linear & (size > 0), size, 1)
-        # Vectors along the axes could be caught in an invariant subspace.
-        tilted = np.linalg.qr(np.random.default_rng(0).normal(size=(layout.size, layout.size)))[0]
-        self.frame = tilted[:vectors] / self.metric[:, None]
-        self.grown = np.zeros((members, vectors))
-        self.t, self.steps = np.zeros(members), np.zeros(members, int)
-        self.status = np.full(members, int(Status.OK))
-
-    def advance(self, until: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the growth for each exponent, and the log of each entry's greatest stretch."""
-        going = self.status == Status.OK
-        decay = np.maximum(-self.grown, 0) / np.where(self.t > 0, self.t, 1)[:, None]
-        outcome, tangent = self.ensemble.integrate(
-            self.settings,
-            self.t,
-            np.where(going, until, self.t),
-            Growth(),
-            *[Volume()] * self.by_volume,
-            each={"frame": self.frame, "metric": self.metric, "decay": decay},
-            by=("u",),
-            tangents=Frame,
-        )
-        self.ensemble, self.frame = self.ensemble.after(outcome), np.moveaxis(tangent.u, 0, 1)
-        self.t, self.steps = np.array(outcome.t, float), self.steps + outcome.steps
-        spent = (outcome.status == Status.OK) & (self.steps > self.settings.max_steps)
-        self.status = choose(going, np.where(spent, Status.MAX_STEPS, outcome.status), self.status)
-
-        grown = outcome.observed[0]
-        self.grown += np.where(np.isfinite(grown.vectors), grown.vectors, 0)
-        growth = grown.vectors[:, : self.count - self.by_volume]
-        if self.by_volume:
-            volume = outcome.observed[1]
-            with np.errstate(invalid="ignore"):
-                last = np.where(np.isneginf(volume), volume, volume - growth.sum(axis=1))
-            growth = np.column_stack([growth, last])
-        towards_half = -np.abs(np.clip(0, grown.low, grown.high))
-        return growth, np.where(self.ensemble.layout.mask(Fraction), towards_half, grown.high)
-
-
-def _own_durations(ensemble: Ensemble, settings: Settings, count: int) -> np.ndarray:
-    budget = min(_PROBE_STEPS, settings.max_steps)
-    probe = _Run(ensemble, dataclasses.replace(settings, max_steps=budget), count)
-    probe.advance(np.full(len(ensemble), 1e30))
-    return 10 * np.where(probe.t > 0, probe.t, 1)
-
-
-def _measure(
-    ensemble: Ensemble, settings: Settings, count: int, transient: np.ndarray, duration: np.ndarray
-) -> tuple[Spectrum, np.ndarray]:
-    """The spectrum in the ensemble's coordinates, and which logarithms drift without bound."""
-    run, window = _Run(ensemble, settings, count), duration / _WINDOWS
-    # The first part shows which vectors decay, which makes the second cheaper.
-    run.advance(transient / 8)
-    run.advance(transient)
-    stretches = [run.advance(transient + window * (k + 1)) for k in range(_WINDOWS)]
-    growth, peaks = (np.stack(column, axis=1) for column in zip(*stretches, strict=True))
-
-    rates = np.where((run.status == Status.OK)[:, None, None], growth, np.nan)
-    rates = rates / window[:, None, None]
-    rates = np.take_along_axis(rates, np.argsort(-rates.mean(axis=1))[:, None], axis=2)
-    running = np.cumsum(rates, axis=1) / np.arange(1, _WINDOWS + 1)[:, None]
-    exponents = running[:, -1].copy()
-    with np.errstate(invalid="ignore"):
-        error = np.where(np.isneginf(exponents), 0, rates.std(axis=1, ddof=1) / _WINDOWS**0.5)
-        trend = np.diff(peaks.reshape(len(ensemble), 3, _WINDOWS // 3, -1).max(axis=2), axis=1)
-    leaving = (np.all(trend < -0.3, axis=1) | np.all(trend > 0.3, axis=1)) & ~ensemble.linear
-    return Spectrum(exponents, error, running, run.status, run.steps), leaving

@@ -3,10 +3,8 @@
 import dataclasses
 from typing import Any
 
-import numpy as np
-
 from .._arrays import Array
-from .._errors import InputError, unknown_name
+from ..model.entries import entry_label, find_entry
 from ..model.equations import Scalar
 from ..solve.coordinates import Layout
 from ..solve.observer import Point
@@ -14,14 +12,7 @@ from ..solve.observer import Point
 
 def entry_index(layout: Layout, observe: str) -> int:
     """The position in the flat state of a name such as "x" or "n[3]"."""
-    entries = [entry.replace(" ", "") for entry in layout.entries()]
-    wanted = observe.replace(" ", "") if isinstance(observe, str) else observe
-    if wanted in entries:
-        return entries.index(wanted)
-    if wanted in layout.equations.state_names:
-        first = next(entry for entry in entries if entry.startswith(f"{wanted}["))
-        raise InputError(f"The state {observe!r} is an array. Name one entry, such as {first!r}.")
-    raise unknown_name("state", observe, entries)
+    return layout.entries().index(Entry.named(layout, observe).label)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +21,15 @@ class Entry:
 
     name: str
     index: tuple[int, ...]
+
+    @classmethod
+    def named(cls, layout: Layout, name: str) -> "Entry":
+        shapes = dict(zip(layout.equations.state_names, layout.shapes, strict=True))
+        return cls(*find_entry("state", name, shapes))
+
+    @property
+    def label(self) -> str:
+        return entry_label(self.name, self.index)
 
     def __call__(self, t: Any, s: Any, p: Any) -> Array:
         return s[self.name][self.index]
@@ -55,10 +55,5 @@ def observable(layout: Layout, observe: str | Scalar | None) -> tuple[Scalar, st
     if callable(observe):
         name = getattr(observe, "__name__", "")
         return observe, "observed value" if name in ("", "<lambda>") else name
-    position = layout.size - 1 if observe is None else entry_index(layout, observe)
-    entries = [
-        Entry(name, index)
-        for name, shape in zip(layout.equations.state_names, layout.shapes, strict=True)
-        for index in np.ndindex(shape)
-    ]
-    return entries[position], layout.entries()[position]
+    entry = Entry.named(layout, layout.entries()[-1] if observe is None else observe)
+    return entry, entry.label

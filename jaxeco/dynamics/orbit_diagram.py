@@ -21,6 +21,7 @@ from ..solve.settings import Settings, SolverOptions
 from ..solve.surfaces import OfState
 from ..solve.system import System
 from ..solve.watches import Peak
+from .checks import checked_transient
 from .exploration import FOREVER, never_moved
 from .observables import ValueOf, observable
 from .rounds import namespace
@@ -65,9 +66,9 @@ def orbit_diagram(
     Examples:
         >>> import jaxeco as je
         >>> model = je.models.rosenzweig_macarthur()
-        >>> diagram = je.orbit_diagram(model, over=je.grid(K=[1.0, 5.0]), observe="x")
+        >>> diagram = je.orbit_diagram(model, over=je.grid(K=[1.0, 5.0]), observe="y")
         >>> diagram["settled"].tolist(), diagram["peaks"][:, -1].round(3).tolist()
-        ([True, False], [0.667, 4.611])
+        ([True, False], [0.556, 0.0])
     """
     settings = Settings.of(options, rtol=1e-7, max_steps=10_000_000)
     function, name = observable(layout_of(model), observe)
@@ -75,7 +76,7 @@ def orbit_diagram(
     if discard is None:
         discard = 200 if transient is None and duration is None else 0
     wanted = checked_count("discard", discard, least=0) + peaks
-    after = 0.0 if transient is None else checked_number("transient", transient)
+    after = 0.0 if transient is None else checked_transient(transient)
     end = FOREVER
     if duration is not None:
         end, wanted = after + checked_number("duration", duration, positive=True), 2**31 - 1

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import jax
 import numpy as np
 
-from .._arrays import as_floats, is_eager
+from .._arrays import as_floats
 from .._errors import InputError, unknown_name
 from .._result import Result
 from .._status import Status
@@ -18,12 +18,12 @@ from ..solve.ensemble import Ensemble, layout_of
 from ..solve.progress import progress
 from ..solve.settings import Settings, SolverOptions
 from . import tracks, zero_curves
+from .checks import require_autonomous, require_eager
 from .equilibria import equilibria as find_equilibria
-from .equilibria import require_autonomous
 from .exploration import FOREVER
+from .flow import CONTACTS
 from .periodic_orbit import periodic_orbit
 from .plane import CURVE_POINTS, SEGMENT_POINTS, Plane, survey
-from .rates import CONTACTS
 from .window import Window, thinned
 
 _KEPT_IN_A_SWEEP = 12
@@ -75,10 +75,7 @@ def phase_portrait(
     settings, layout = Settings.of(options, rtol=1e-8), layout_of(model)
     window = Window.of(layout, bounds, log)
     require_autonomous(layout, "phase portrait")
-    if not is_eager((model, over)):
-        raise InputError(
-            "`phase_portrait` cannot run under jit, vmap or grad. For the field alone, use `rates`."
-        )
+    require_eager("phase_portrait", model, over)
     points, laps = checked_count("points", points, least=2), checked_count("laps", laps)
     given = _given_starts(layout, trajectories)
     count = checked_count("trajectories", trajectories, least=0) if given is None else len(given)

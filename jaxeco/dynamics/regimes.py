@@ -2,11 +2,8 @@
 
 from typing import NamedTuple, Unpack
 
-import jax
 import numpy as np
 
-from .._arrays import is_eager
-from .._errors import InputError
 from .._result import Result
 from .._status import Status, is_ok
 from ..model.domains import Fraction, Real
@@ -17,6 +14,8 @@ from ..solve.ensemble import Ensemble, layout_of
 from ..solve.settings import Settings, SolverOptions
 from . import irregular
 from .attractor import CYCLE, IRREGULAR, Search, count_laps, find_attractor
+from .batches import filled_like, rows_of, set_rows
+from .checks import require_eager
 from .irregular import Span
 
 REGIMES = ("equilibrium", "cycle", "quasi-periodic", "chaotic", "undecided")
@@ -58,16 +57,13 @@ def regimes(
     Examples:
         >>> import jaxeco as je
         >>> model = je.models.rosenzweig_macarthur()
-        >>> found = je.regimes(model, over=je.grid(K=[0.5, 1.0, 5.0]))
-        >>> found["regime"].tolist(), found["persists_y"].tolist()
+        >>> found = je.regimes(model, over=je.grid(d=[0.2, 0.3, 0.4], K=[0.5, 1.0, 5.0]))
+        >>> found["regime"][0].tolist(), found["persists_y"][0].tolist()
         (['equilibrium', 'equilibrium', 'cycle'], [False, True, True])
     """
     settings, layout = Settings.of(options, rtol=1e-9, max_steps=10_000_000), layout_of(model)
     max_laps, attempts = checked_count("max_laps", max_laps), checked_count("attempts", attempts)
-    if not is_eager((model, over)):
-        raise InputError(
-            "`regimes` cannot run under jit, vmap or grad. Pass the parameter values as `over=`."
-        )
+    require_eager("regimes", model, over)
     ensemble = Ensemble.of(
         model, over, numbers_each=(4 * max_laps + 80 * layout.size) * layout.size
     )
@@ -75,7 +71,8 @@ def regimes(
     for attempt in range(1, attempts):
         again = np.flatnonzero(found.status == Status.NOT_CONVERGED)
         if len(again):
-            _fill(found, again, _classify(ensemble.take(again), settings, max_laps, attempt))
+            some = ensemble.take(filled_like(again, ensemble))
+            set_rows(found, again, _classify(some, settings, max_laps, attempt))
 
     # The label of a member that failed is kept, so its status is set last.
     answer = Answer("regimes", model, over, np.zeros_like(found.status))
@@ -107,11 +104,6 @@ class _Verdict(NamedTuple):
     mean: np.ndarray
 
 
-def _fill(whole: _Verdict, rows: np.ndarray, part: _Verdict) -> None:
-    for column, values in zip(whole, part, strict=True):
-        column[rows] = values
-
-
 def _classify(ensemble: Ensemble, settings: Settings, max_laps: int, attempt: int) -> _Verdict:
     search = Search(max_laps=max_laps, rounds=_FIRST_ROUNDS + 2 * attempt)
     found = find_attractor(ensemble, settings, search)
@@ -139,19 +131,20 @@ def _classify(ensemble: Ensemble, settings: Settings, max_laps: int, attempt: in
     )
     rows = np.flatnonzero(solved & ~closed)
     if len(rows):
-        theirs = jax.tree.map(lambda column: column[rows], found)
-        laps = _FIRST_LAPS * 4**attempt
-        seen = irregular.examine(ensemble.take(rows), settings, theirs, laps, search.memory)
+        some, laps = filled_like(rows, ensemble), _FIRST_LAPS * 4**attempt
+        seen = irregular.examine(
+            ensemble.take(some), settings, rows_of(found, some), laps, search.memory
+        )
         decided = seen.chaotic | seen.quasi_periodic
         part = _Verdict(
             np.select([seen.chaotic, decided], [_CHAOTIC, _QUASI_PERIODIC], _UNDECIDED),
             np.where(decided, Status.OK, np.where(seen.status, seen.status, Status.NOT_CONVERGED)),
-            verdict.laps[rows],
-            verdict.period[rows],
+            verdict.laps[some],
+            verdict.period[some],
             seen.exponent,
             seen.low,
             seen.high,
             seen.mean,
         )
-        _fill(verdict, rows, part)
+        set_rows(verdict, rows, part)
     return verdict

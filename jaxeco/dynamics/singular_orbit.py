@@ -17,7 +17,7 @@ from ..solve.recorders import Sightings
 from ..solve.settings import Settings, SolverOptions
 from ..solve.surfaces import WeightedCoordinates
 from ..solve.watches import Level
-from .equilibria import require_autonomous
+from .checks import require_autonomous, require_eager
 from .faces import POINTS, Face, first_failure
 from .observables import entry_index
 
@@ -76,6 +76,7 @@ def singular_orbit(
     """
     settings, layout = Settings.of(options, rtol=1e-11), layout_of(model)
     require_autonomous(layout, "singular orbits")
+    require_eager("singular_orbit", model, over)
     face = Face.of(model, over, fast, small)
     if not layout.mask(Fraction)[face.fast]:
         raise InputError(

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .rates import ATTRACTING, REPELLING, Flow, Slope
+from .batches import rows_of
+from .flow import ATTRACTING, REPELLING, Flow, Slope
 from .window import Window, thinned
 
 _LONGEST_CHORD = 1e-3
@@ -32,9 +33,6 @@ class Curve(NamedTuple):
     normals: np.ndarray
     # Whether the plus side and the minus side move the function up (1) or down (-1).
     pushes: np.ndarray
-
-    def take(self, index: np.ndarray) -> "Curve":
-        return Curve(*(column[index] for column in self))
 
 
 class Segment(NamedTuple):
@@ -75,7 +73,7 @@ class Tracer(NamedTuple):
             useful = longer < 0.95 * lengths[split]
             if not useful.any():
                 break
-            columns = zip(curve, middles.take(useful), strict=True)
+            columns = zip(curve, rows_of(middles, useful), strict=True)
             curve = Curve(*(np.insert(old, split[useful] + 1, new, axis=0) for old, new in columns))
         return curve
 
@@ -119,7 +117,7 @@ class Tracer(NamedTuple):
 def _oriented(curve: Curve) -> Curve:
     steps, normals = np.diff(curve.places, axis=0), curve.normals[1:]
     leftward = np.nansum(steps[:, 0] * normals[:, 1] - steps[:, 1] * normals[:, 0])
-    return curve if leftward >= 0 else curve.take(np.arange(len(curve.places))[::-1])
+    return curve if leftward >= 0 else rows_of(curve, slice(None, None, -1))
 
 
 def segments(curve: Curve) -> list[Segment]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._status import Status
 from ..dynamics.attractor import IRREGULAR, Attractor
+from ..dynamics.batches import rows_of, set_rows
 from ..solve.exponential import LADDER, Linearised, highest_rung
 from ..solve.progress import progress
-from .batches import rows_of, set_rows
 from .community import Community, Scene
 
 EVENT_TYPES = ("branching", "extinction")

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._status import Status
 from ..dynamics.attractor import Attractor, Search, find_attractor
+from ..dynamics.batches import filled, rows_of
 from ..model.model import Model
 from ..solve.ensemble import Ensemble, layout_of
 from ..solve.settings import Settings
 from .averages import mean_fitness
-from .batches import filled, rows_of
 from .lineages import SingleResidentError, lineage_count, with_lineages
 from .species import Species, all_species
 from .tracking import track

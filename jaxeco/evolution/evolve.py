@@ -6,16 +6,17 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._arrays import as_floats, is_eager
+from .._arrays import as_floats
 from .._errors import InputError, MemberWarning, unknown_name
 from .._result import Result
+from ..dynamics.batches import rows_of
+from ..dynamics.checks import require_eager
 from ..model.model import Model
 from ..model.sweep import Sweep
 from ..solve.answers import Answer, checked_count, checked_number, question
 from ..solve.ensemble import Ensemble, layout_of
 from ..solve.settings import Settings, SolverOptions
 from .averages import ATTRACTORS, DEFAULT_LAPS
-from .batches import rows_of
 from .canonical import EVENT_TYPES, History, Rules
 from .community import Community
 from .species import all_species
@@ -72,14 +73,13 @@ def evolve(
     """
     settings, laps = Settings.of(options, rtol=1e-11), checked_count("laps", laps)
     all_species(layout_of(model).equations)
+    require_eager("evolve", model, over, times)
     times, room = _checked_times(times), checked_count("max_lineages", max_lineages)
     speeds = _by_trait(model, "speed", speed, 1.0)
     splits = _by_trait(model, "split", {} if split is None else split, np.nan)
     limits = _checked_bounds(model, bounds)
     tolerance = float(checked_number("tolerance", tolerance, positive=True))
     members = Ensemble.of(model, over, numbers_each=300 * room * len(times))
-    if not is_eager(members):
-        raise InputError("`evolve` decides its steps in Python: call it outside jit or grad.")
     community = Community.of(model, members, room, settings, laps)
     for species in community.species:
         species.stages(community.ensemble)

@@ -9,10 +9,10 @@ import numpy as np
 from .._arrays import Array
 from .._status import Status
 from ..dynamics.attractor import Search, find_attractor
+from ..dynamics.batches import filled, rows_of
 from ..solve.ensemble import Ensemble
 from ..solve.settings import Settings
 from .averages import mean_fitness
-from .batches import filled, rows_of
 from .species import Species, each_member
 
 

@@ -6,17 +6,18 @@ from typing import Any, NamedTuple, Unpack
 import jax
 import numpy as np
 
-from .._arrays import as_floats, is_eager
+from .._arrays import as_floats
 from .._errors import InputError, MemberWarning
 from .._result import Result
 from .._status import Status
+from ..dynamics.batches import rows_of
+from ..dynamics.checks import require_eager
 from ..model.model import Model
 from ..model.sweep import Sweep
 from ..solve.answers import Answer, checked_count, question
 from ..solve.ensemble import Ensemble, checked_sweep
 from ..solve.settings import Settings, SolverOptions
 from .averages import ATTRACTORS, DEFAULT_LAPS
-from .batches import rows_of
 from .classification import TYPES, classify
 from .lineages import with_lineages
 from .selection import Selection, Selector
@@ -85,6 +86,7 @@ def singular_strategies(
         ([2.327067], ['ESS'])
     """
     settings, laps = Settings.of(options, rtol=1e-11), checked_count("laps", laps)
+    require_eager("singular_strategies", model, over, bounds)
     grid = _grid(bounds, checked_count("points", points, least=2))
     width = 8 if keep is None else checked_count("keep", keep)
     species, trait = chosen_trait(model, trait)
@@ -92,8 +94,6 @@ def singular_strategies(
     if trait in checked_sweep(single, over).names:
         raise InputError(f"The trait {trait!r} is searched within `bounds`, so it cannot be swept.")
     ensemble = Ensemble.of(single, over, numbers_each=1000 * points)
-    if not is_eager(ensemble):
-        raise InputError("`singular_strategies` searches in Python: call it outside jit or grad.")
     species.stages(ensemble)
     selector, count = Selector(species, trait, ensemble, settings, laps), len(ensemble)
 

@@ -1,8 +1,5 @@
 """Following attractors through a small change of the parameters."""
 
-from typing import Any
-
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,10 +8,12 @@ from .._arrays import Array
 from .._status import Status
 from ..dynamics import rest_points, shooting
 from ..dynamics.attractor import CYCLE, EQUILIBRIUM, IRREGULAR, Attractor, Search, find_attractor
+from ..dynamics.batches import filled, in_tiles, set_rows
 from ..solve.ensemble import Ensemble
 from ..solve.settings import Settings
 from ..solve.system import System
-from .batches import filled, rows_of, set_rows
+
+_ROWS = 32
 
 
 def track(ensemble: Ensemble, near: Attractor, wanted: Array, settings: Settings) -> Attractor:
@@ -30,8 +29,9 @@ def track(ensemble: Ensemble, near: Attractor, wanted: Array, settings: Settings
     refined = shooting.refine(ensemble, loop, settings, closed, keep=present, hopeless=3.0)
     loop, stable = refined.loop, refined.converged & (refined.growth < 1)
     if resting.any():
-        u, holds = map(np.asarray, _stable_rest_points(ensemble.at(loop.nodes[:, 0], loop.linear)))
-        loop.nodes[resting], stable[resting] = u[resting, None], holds[resting]
+        points = ensemble.at(loop.nodes[:, 0], loop.linear).take(np.flatnonzero(resting))
+        u, stable[resting] = in_tiles(_stable_rest_point, _ROWS, points)
+        loop.nodes[resting] = u[:, None]
     found = near._replace(
         kind=np.where(loop.free | layout.uses_time, CYCLE, EQUILIBRIUM),
         loop=loop,
@@ -40,18 +40,14 @@ def track(ensemble: Ensemble, near: Attractor, wanted: Array, settings: Settings
     if (lost := np.flatnonzero(wanted & ~stable)).size:
         rows = lost[filled(len(lost))]
         start = ensemble.take(rows).at(near.loop.nodes[rows, 0], near.loop.linear[rows])
-        set_rows(found, lost, rows_of(find_attractor(start, settings, Search()), slice(len(lost))))
+        set_rows(found, lost, find_attractor(start, settings, Search()))
     return found
 
 
-@eqx.filter_jit
-def _stable_rest_points(ensemble: Ensemble) -> Any:
-    def settle(system: System, guess: Array) -> tuple[Array, Array]:
-        point = rest_points.refine(system, guess, iterations=30)
-        absent = rest_points.absent(system, guess)
-        slopes = jax.jacfwd(lambda u: rest_points.residual(system, u))(point.u)
-        slopes = jnp.where(absent | absent[:, None], -jnp.eye(len(guess)), slopes)
-        growth = jnp.linalg.eigvals(jnp.nan_to_num(slopes)).real.max()
-        return point.u, point.converged & (growth < 0)
-
-    return ensemble.map(settle, ensemble.u)
+def _stable_rest_point(system: System, guess: Array) -> tuple[Array, Array]:
+    point = rest_points.refine(system, guess, iterations=30)
+    absent = rest_points.absent(system, guess)
+    slopes = jax.jacfwd(lambda u: rest_points.residual(system, u))(point.u)
+    slopes = jnp.where(absent | absent[:, None], -jnp.eye(len(guess)), slopes)
+    growth = jnp.linalg.eigvals(jnp.nan_to_num(slopes)).real.max()
+    return point.u, point.converged & (growth < 0)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-import optax
 
 from .._arrays import Array, choose
+from ..dynamics.batches import rows_of, set_rows
 
 # Progress is judged over this many iterations.
 _WINDOW = 10
@@ -44,7 +44,7 @@ class Minima(NamedTuple):
 
 def descend(objective: Objective, z: Array, box: Box, optimiser: Any, steps: int) -> Array:
     """Run an optax optimiser on each candidate, and return the best point that each visited."""
-    everyone = np.arange(len(z))
+    everyone, optimiser = np.arange(len(z)), optimiser or _adam()
     local = objective(z, everyone)
     best, lowest = z, local.cost
     alive = np.flatnonzero(np.isfinite(lowest))
@@ -53,13 +53,21 @@ def descend(objective: Objective, z: Array, box: Box, optimiser: Any, steps: int
         update, state = _update(optimiser, z, local, state)
         trial = np.clip(z + pace * np.nan_to_num(update), *box)
         found = jax.tree.map(np.copy, local)
-        _put(found, alive, objective(trial[alive], alive))
+        set_rows(found, alive, objective(trial[alive], alive))
         # A candidate whose solve fails stays where it was, and treads more carefully.
         solved = np.isfinite(found.cost)
         z, local = choose(solved, (trial, found), (z, local))
         pace[~solved] /= 2
         best, lowest = choose(local.cost < lowest, (z, local.cost), (best, lowest))
     return best
+
+
+@functools.cache
+def _adam() -> Any:
+    """The default. optax is slow to import, and only a fit needs it."""
+    import optax
+
+    return optax.adam(0.05)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -69,6 +77,8 @@ def _initial_state(optimiser: Any, z: Array) -> Any:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _update(optimiser: Any, z: Array, local: Local, state: Any) -> Any:
+    import optax
+
     def one(z: Array, local: Local, state: Any) -> Any:
         # The logarithm gives good and bad candidates gradients of a like size.
         cost = local.cost + 1e-30
@@ -122,7 +132,7 @@ def minimise(
         gained = cost - found.cost
         better = gained > 0
         z[who[better]] = trial[better]
-        _put(local, who[better], [part[better] for part in found])
+        set_rows(local, who[better], rows_of(found, better))
         unhindered = (length < 0.9 * radius[who]) | (length > 0.5)
         grown = np.where(gained > 0.6 * promised, np.maximum(radius[who], 2 * length), radius[who])
         radius[who] = np.where(
@@ -154,8 +164,3 @@ def _trusted_step(gradient: Array, curvature: Array, radius: Array) -> Array:
         slope = np.sum((step / length) ** 2 / (values + damping), axis=1, keepdims=True)
         damping = damping + np.maximum(length / radius[:, None] - 1, 0) / (slope + 1e-300)
     return -(vectors @ (along / (values + damping))[..., None])[..., 0]
-
-
-def _put(local: Local, index: Array, parts: Any) -> None:
-    for whole, part in zip(local, parts, strict=True):
-        whole[index] = part

@@ -59,6 +59,10 @@ class ErrorModel:
     def variance(self, mean: Array, spread: Array) -> Array:
         raise NotImplementedError
 
+    def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
+        """A random observation about each value."""
+        raise NotImplementedError
+
     def misfit(self, mean: Array) -> tuple[Array, Array]:
         """A unitless residual for the search to square, and its slope in the mean."""
         raise NotImplementedError
@@ -136,6 +140,9 @@ class LogNormal(ErrorModel):
         difference = self._logs - np.log(_positive(mean))
         return np.where(self.observed > 0, difference, np.minimum(difference, 0))
 
+    def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
+        return mean * np.exp(spread * random.normal(size=mean.shape))
+
     def flat_line(self) -> float:
         return float(np.exp(np.mean(self._logs)))
 
@@ -162,6 +169,9 @@ class Normal(ErrorModel):
 
     def variance(self, mean: Array, spread: Array) -> Array:
         return spread**2 + np.zeros_like(mean)
+
+    def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
+        return mean + spread * random.normal(size=mean.shape)
 
     def misfit(self, mean: Array) -> tuple[Array, Array]:
         return (mean - self.observed) / self._size, np.full_like(mean, 1 / self._size)
@@ -190,6 +200,12 @@ class _Counts(ErrorModel):
     def misfit(self, mean: Array) -> tuple[Array, Array]:
         shifted = _positive(mean) + 1
         return np.log(shifted / (self.observed + 1)), 1 / shifted
+
+    def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
+        # NumPy draws no larger count, and the noise in one would not matter.
+        countable = mean < 1e18
+        counts = random.poisson(np.where(countable, np.maximum(mean, 0), 0))
+        return np.where(countable, counts, mean)
 
     def band(self, mean: Array, error: Array, spread: Array, tail: float, reach: float) -> Array:
         from scipy.stats import nbinom
@@ -228,6 +244,10 @@ class NegativeBinomial(_Counts):
 
     def variance(self, mean: Array, spread: Array) -> Array:
         return mean + (spread * mean) ** 2
+
+    def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
+        luck = random.gamma(spread**-2.0, spread**2, mean.shape)
+        return super().draw(mean * luck, spread, random)
 
     def spread_range(self) -> tuple[float, float]:
         # Below this, rounding in the difference of the two `gammaln` hides the likelihood.

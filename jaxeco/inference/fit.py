@@ -7,12 +7,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._arrays import is_eager
 from .._errors import InputError
 from .._result import Result, Variable
 from .._status import is_ok
+from ..dynamics.checks import require_eager
 from ..io.series import Series
-from ..model.model import Model
+from ..model.model import Model, each_model, with_values
 from ..model.sweep import Sweep
 from ..solve.answers import Answer, checked_count, checked_number, question
 from ..solve.ensemble import checked_sweep, layout_of
@@ -101,8 +101,7 @@ def fit(
         True
     """
     layout_of(model)
-    if not is_eager((model, over)):
-        raise InputError("`fit` runs its own search, so call it outside `jit`, `vmap` and `grad`.")
+    require_eager("fit", model, over)
     plan = _checked_plan(starts, optimiser, steps, segments, seed)
     if not 0 < checked_number("level", level) < 1:
         raise InputError(f"`level` must lie between 0 and 1, such as 0.95, but is {level!r}.")
@@ -110,10 +109,8 @@ def fit(
     sweep = checked_sweep(model, over)
     held = (*([fixed] if isinstance(fixed, str) else fixed), *sweep.names)
 
-    def fitted(member: int) -> Optimum:
-        values = {name: column[0] for name, column in sweep.members(member, member + 1).items()}
-        own = _with_values(model, values)
-        likelihood = Likelihood.of(own, series, observe, errors)
+    def fitted(member: Model) -> Optimum:
+        likelihood = Likelihood.of(member, series, observe, errors)
         unknowns = choose_unknowns(likelihood, held, free, separate, bounds or {})
         problem = Problem.of(likelihood, unknowns, one_spread=not isinstance(errors, Mapping))
         if problem.freedom < 1:
@@ -125,7 +122,7 @@ def fit(
 
     # Hopeless starts overflow as a matter of course, and are told by their infinite cost.
     with np.errstate(all="ignore"):
-        optima = [fitted(member) for member in range(sweep.size)]
+        optima = [fitted(member) for member in each_model(model, sweep)]
         result = _result(model, over, optima, plan, float(level), bool(profile), series)
     for caution in cautions(result):
         warnings.warn(caution, FitWarning, stacklevel=3)
@@ -146,12 +143,6 @@ def _checked_plan(starts: Any, optimiser: Any, steps: Any, segments: Any, seed: 
     )
 
 
-def _with_values(model: Model, values: Mapping[str, Any]) -> Model:
-    initial = {name: value for name, value in values.items() if name in model.initial}
-    params = {name: value for name, value in values.items() if name not in initial}
-    return model.with_initial(**initial).with_params(**params)
-
-
 def _result(
     model: Model,
     over: Sweep | None,
@@ -165,7 +156,7 @@ def _result(
     likelihood, alone = problem.likelihood, isinstance(data, Series)
     if over is None:
         z = first.z if is_ok(first.status) else np.full_like(first.z, np.nan)
-        model = _with_values(model, by_name(model, problem.unknowns.entries(z)[0]))
+        model = with_values(model, by_name(model, problem.unknowns.entries(z)[0]))
     answer = Answer("fit", model, over, np.array([optimum.status for optimum in optima], np.int32))
     for members in zip(*(findings(o, level, profile=profile) for o in optima), strict=True):
         name, _, dims = members[0]
@@ -184,9 +175,7 @@ def _result(
         answer.axis("series", list(likelihood.series))
         answer.axes["row_series"] = Variable(("row",), likelihood.owner, tuple(likelihood.series))
         answer.axes["curve_time"] = Variable(("series", "point"), grids)
-    for table in reversed(likelihood.series.values()):
-        titles = {name: title for name, title in table.labels.items() if title != name}
-        answer.labels |= titles | {"time": table.time_label}
+    answer.labels |= likelihood.labels
 
     result = answer.result(
         first.solver.settings,

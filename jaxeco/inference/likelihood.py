@@ -99,31 +99,49 @@ class Likelihood:
         """Which entries of `observed` are not missing."""
         return ~np.isnan(self.observed)
 
+    @property
+    def labels(self) -> dict[str, str]:
+        """The titles of the time and the quantities. The first series that has one decides."""
+        labels: dict[str, str] = {}
+        for table in reversed(self.series.values()):
+            titles = {name: title for name, title in table.labels.items() if title != name}
+            labels |= titles | {"time": table.time_label}
+        return labels
+
     def predict(
-        self, values: Mapping[str, Array] | Sequence[Mapping[str, Array]], settings: Settings
+        self, values: Sequence[Mapping[str, Array]], settings: Settings
     ) -> tuple[Array, Array]:
         """Solve for many members at once, from plain Python or under `jit` and `grad`.
 
         Args:
-            values: Parameters and starts by name, each with a leading axis of members. The rest
-                are the model's. A list gives each series its own.
+            values: For each series, the same parameters and starts by name, each with a leading
+                axis of members. The rest are the model's.
             settings: Tolerances and solver.
 
         Returns:
             The predictions, with the axes (member, row, quantity), and each member's status. The
             predictions of a member that failed mean nothing.
         """
-        each = [values] * len(self.series) if isinstance(values, Mapping) else values
-        parts, statuses = [], []
-        for own, table in zip(each, self.series.values(), strict=True):
-            times, rows = np.unique(table.times, return_inverse=True)
-            outcome = Ensemble.of(self.model, paired(**own) if own else None).integrate(
-                settings, times[0], times[-1], Samples(self.readout), shared={"times": times}
-            )
-            parts.append(outcome.observed[0][:, rows][..., self.columns])
-            statuses.append(outcome.status)
-        xp = array_module((parts, statuses))
-        return xp.concatenate(parts, axis=1), xp.max(xp.stack(statuses), axis=0)
+        # The series are members of one solve, so that it is compiled once.
+        xp, own = array_module(values), [np.unique(table.times) for table in self.series.values()]
+        swept = {name: xp.concatenate([part[name] for part in values]) for name in values[0]}
+        ensemble = Ensemble.of(self.model, paired(**swept))
+        count = len(ensemble) // len(own)
+        t0, t1 = np.repeat([times[[0, -1]] for times in own], count, axis=0).T
+        times = padded_times(own, max(map(len, own))).repeat(count, axis=0)
+        outcome = ensemble.integrate(settings, t0, t1, Samples(self.readout), each={"times": times})
+        samples = outcome.observed[0].reshape(len(own), count, times.shape[1], -1).swapaxes(0, 1)
+        rows = [np.unique(table.times, return_inverse=True)[1] for table in self.series.values()]
+        predicted = samples[:, self.owner, np.concatenate(rows)][..., self.columns]
+        return predicted, outcome.status.reshape(len(own), count).max(axis=0)
+
+    def draw(self, predicted: Array, spreads: Array, random: np.random.Generator) -> Array:
+        """Observations (member, row, quantity) as the error models would scatter them."""
+        columns = [
+            error.draw(predicted[..., k], spreads[:, k, None], random)
+            for k, error in enumerate(self.errors)
+        ]
+        return np.stack(columns, axis=-1)
 
     def means(self, predicted: Array) -> list[Array]:
         """Cut (..., row, quantity) into the `mean` that each of `errors` takes."""
@@ -148,7 +166,13 @@ class Likelihood:
         return xp.where(usable, total, -np.inf)
 
 
+def padded_times(times: Sequence[np.ndarray], length: int) -> np.ndarray:
+    """A row for each list of times, filled up with one that is never reached."""
+    return np.array([np.pad(own, (0, length - len(own)), constant_values=np.inf) for own in times])
+
+
 def _named_series(data: Data) -> dict[str, Series]:
+    given = type(data).__name__
     if isinstance(data, Series):
         data = [data]
     if isinstance(data, list | tuple):
@@ -158,7 +182,7 @@ def _named_series(data: Data) -> dict[str, Series]:
     ):
         raise InputError(
             "The data must be a Series, from je.read_series or je.Series(times, values), or a "
-            f"list or a dict of them, but are {data!r:.80}."
+            f"list or a dict of them, but this {given} is none of those."
         )
     for table in data.values():
         if table.times.min() == table.times.max():

@@ -71,7 +71,11 @@ class Problem:
         values, jacobian = self.predictions(z, solved)
         spreads = self.best_spreads(values)
         cost = -self.likelihood.log_density(values, spreads, solved.status)
-        return Local.of(*self._stacked(self.scores(values, spreads), jacobian), cost=cost)
+        return Local.of(*self.linearised(values, jacobian, spreads), cost=cost)
+
+    def linearised(self, values: Array, jacobian: Array, spreads: Array) -> tuple[Array, Array]:
+        """Residuals and their derivatives, which give the likelihood's slope and curvature."""
+        return self._stacked(self.scores(values, spreads), jacobian)
 
     def scores(self, values: Array, spreads: Array) -> list[tuple[Array, Array]]:
         each = enumerate(self._each(values))

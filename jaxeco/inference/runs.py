@@ -1,6 +1,5 @@
 """Solving many candidates over stretches of time, with exact derivatives, in one kernel."""
 
-import contextlib
 import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,12 +8,11 @@ import numpy as np
 
 from .._arrays import Array
 from ..model.domains import Fraction
-from ..solve import placement
 from ..solve.ensemble import Ensemble
 from ..solve.recorders import Samples
 from ..solve.settings import Settings
 from ..solve.system import PARAMETER
-from .likelihood import Readout
+from .likelihood import Readout, padded_times
 from .unknowns import Unknowns
 
 # Members and times are padded to these, so that all stages and most series share a kernel.
@@ -63,9 +61,7 @@ class Solver:
 
     def __call__(self, unknowns: Unknowns, z: Array, runs: Sequence[Run]) -> Solved:
         count, longest = len(z) * len(runs), max(len(run.times) for run in runs)
-        times = np.full((len(runs), room_for(longest)), np.inf)
-        for row, run in zip(times, runs, strict=True):
-            row[: len(run.times)] = run.times
+        times = padded_times([run.times for run in runs], room_for(longest))
         members = np.arange(max(count, _LEAST_MEMBERS)) % count
         which = members % len(runs)
         t0, t1 = np.array([(run.t0, run.times[-1]) for run in runs])[which].T
@@ -73,16 +69,14 @@ class Solver:
 
         entries = unknowns.entries(z)[:, [run.slots for run in runs]].reshape(count, -1)
         ensemble, slope = lay_out(unknowns, entries[members])
-        # So few members fit the lanes of one core, and a second would only repeat the overhead.
-        with placement.single_threaded() if count <= _LEAST_MEMBERS else contextlib.nullcontext():
-            outcome, change = ensemble.integrate(
-                self.settings,
-                t0,
-                t1,
-                Samples(self.readout),
-                each={"times": times[which]},
-                by=("u", *(PARAMETER + name for name in unknowns.varied)),
-            )
+        outcome, change = ensemble.integrate(
+            self.settings,
+            t0,
+            t1,
+            Samples(self.readout),
+            each={"times": times[which]},
+            by=("u", *(PARAMETER + name for name in unknowns.varied)),
+        )
         jacobian = np.moveaxis(change.observed[0][:, :count, :longest], 0, -1)
         parts = (
             outcome.observed[0][:count, :longest],

@@ -1,7 +1,6 @@
 """Carrying a model's values over to the units of the data, by dimensional analysis."""
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
 import jax
@@ -10,8 +9,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from .._arrays import Array
+from ..dynamics.batches import in_tiles
 from ..model.domains import Fraction, Real
-from ..solve.ensemble import Ensemble
 from ..solve.observer import Point
 from ..solve.system import PARAMETER, System
 from .likelihood import Likelihood, Readout
@@ -20,7 +19,7 @@ from .smoothing import Sketch
 from .unknowns import Unknowns
 
 # Points are evaluated this many at a time, so that one compiled function serves every call.
-_CHUNK = 512
+_ROWS = 512
 _PROBES = 64
 
 
@@ -35,24 +34,23 @@ class Field(NamedTuple):
 
 def field_at(unknowns: Unknowns, readout: Readout, times: Array, entries: Array) -> Field:
     """Evaluate the equations at points, each with a time and a row of entries."""
-    padded = np.arange(-(-len(times) // _CHUNK) * _CHUNK) % len(times)
-    ensemble, slope = lay_out(unknowns, entries[padded])
-    parts = [
-        _field(ensemble.take(rows), times[padded[rows]], readout, unknowns.varied)
-        for rows in np.arange(len(padded)).reshape(-1, _CHUNK)
-    ]
-    rates, by_rate, values, by_value = (
-        np.concatenate(part)[: len(times)] for part in zip(*parts, strict=True)
+    ensemble, slope = lay_out(unknowns, entries)
+    found = in_tiles(_FieldAt(readout, unknowns.varied), _ROWS, ensemble, times)
+    return found._replace(
+        rate_slopes=found.rate_slopes * slope[:, None],
+        readout_slopes=found.readout_slopes * slope[:, None],
     )
-    slope = slope[: len(times), None]
-    return Field(rates, by_rate * slope, values, by_value * slope)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def _field(ensemble: Ensemble, times: Array, readout: Readout, varied: tuple[str, ...]) -> Field:
-    layout, keys = ensemble.layout, [PARAMETER + name for name in varied]
+@dataclasses.dataclass(frozen=True)
+class _FieldAt:
+    """A class, so that equal ones share compiled code."""
 
-    def at_point(system: System, u: Array, t: Array) -> Field:
+    readout: Readout
+    varied: tuple[str, ...]
+
+    def __call__(self, system: System, u: Array, t: Array) -> Field:
+        layout, keys = system.layout, [PARAMETER + name for name in self.varied]
         inputs, unravel = ravel_pytree((u, *(system.given[key] for key in keys)))
 
         def evaluate(inputs: Array) -> tuple[Array, Array]:
@@ -63,12 +61,10 @@ def _field(ensemble: Ensemble, times: Array, readout: Readout, varied: tuple[str
             if layout.equations.switch is not None:
                 above = moved.value(layout.equations.switch, t, u) > 0
                 rates = jnp.where(above, rates, layout.join(moved.rate(t, u, 1)))
-            return rates, readout(Point(moved, t, u, None))
+            return rates, self.readout(Point(moved, t, u, None))
 
         (rates, values), slopes = evaluate(inputs), jax.jacfwd(evaluate)(inputs)
         return Field(rates, slopes[0], values, slopes[1])
-
-    return ensemble.map(at_point, ensemble.u, times)
 
 
 def in_units_of_data(

@@ -5,7 +5,6 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-import optax
 
 from .._arrays import Array
 from .._status import Status, is_ok
@@ -19,7 +18,6 @@ from .shooting import shoot
 from .smoothing import Sketch
 from .starts import draw_starts
 
-_ADAM = optax.adam(0.05)
 _FINALISTS = 8
 _SEARCH_RTOL = 1e-5
 
@@ -101,7 +99,7 @@ def _from_starts(
     problem: Problem, explorer: Solver, polisher: Solver, z: Array, plan: Plan, report: Any
 ) -> tuple[Array, Status, Array]:
     box, misfit = problem.unknowns.coordinates.box(), functools.partial(problem.misfit, explorer)
-    z = descend(misfit, z, box, plan.optimiser or _ADAM, plan.steps)
+    z = descend(misfit, z, box, plan.optimiser, plan.steps)
     report(1)
     found = minimise(misfit, z, box, 50, tolerance=lambda cost: 1e-3 * cost, rivals=True)
     report(1)

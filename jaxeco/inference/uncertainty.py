@@ -98,13 +98,17 @@ def curve_times(problem: Problem) -> Array:
     return np.array([np.linspace(run.t0, run.times[-1], points) for run in problem.runs])
 
 
+def curve_runs(problem: Problem) -> list[Run]:
+    """The `curve_times` in parts as long as the data, which fit the kernel compiled for those."""
+    room = room_for(max(len(run.times) for run in problem.runs))
+    parts = curve_times(problem).reshape(len(problem.runs), -1, room)
+    return [Run(k, own[0, 0], part) for k, own in enumerate(parts) for part in own]
+
+
 def curves(optimum: Optimum, precise: Precision) -> Curves:
     """The fitted trajectories, with errors by the delta method."""
     problem, z, times = optimum.problem, optimum.z[None], curve_times(optimum.problem)
-    # In parts as long as the data, the grid fits the kernel that is compiled already.
-    parts = times.reshape(len(times), -1, room_for(max(len(run.times) for run in problem.runs)))
-    runs = [Run(k, own[0, 0], part) for k, own in enumerate(parts) for part in own]
-    solved = optimum.solver(problem.unknowns, z, runs)
+    solved = optimum.solver(problem.unknowns, z, curve_runs(problem))
     values = solved.values.reshape(*times.shape, -1)
     jacobians = solved.jacobian.reshape(len(times), 1, values[0].size, -1)
     errors = [

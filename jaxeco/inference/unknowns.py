@@ -11,6 +11,7 @@ from scipy.special import expit
 from .._arrays import Array, as_floats
 from .._errors import InputError, unknown_name
 from ..model.domains import Fraction, Population
+from ..model.entries import as_label, entries
 from ..model.model import Model
 from ..solve.coordinates import Layout
 from ..solve.ensemble import layout_of
@@ -86,9 +87,7 @@ class Unknowns:
     @functools.cached_property
     def entry(self) -> np.ndarray:
         """The entry that each unknown sets."""
-        entry = np.empty(len(self), int)
-        entry[self.slots[self.slots >= 0]] = np.nonzero(self.slots >= 0)[1]
-        return entry
+        return entry_of_each(self.slots)
 
     @functools.cached_property
     def varied(self) -> tuple[str, ...]:
@@ -125,6 +124,30 @@ class Unknowns:
         return result
 
 
+def sign_within(low: Array, high: Array) -> Array:
+    """The sign of values between these bounds, and 0 where it may change."""
+    return np.where(low >= 0, 1, np.where(high <= 0, -1, 0))
+
+
+def entry_of_each(slots: np.ndarray) -> np.ndarray:
+    """The entry that each unknown in these slots sets."""
+    entry = np.empty(slots.max() + 1, int)
+    entry[slots[slots >= 0]] = np.nonzero(slots >= 0)[1]
+    return entry
+
+
+def entries_of(model: Model) -> np.ndarray:
+    """The flat starts, followed by the flat parameters."""
+    return np.concatenate([np.ravel(value) for value in (model.initial | model.params).values()])
+
+
+def places_of(model: Model) -> dict[str, np.ndarray]:
+    """The entries that each name stands for: a whole start or parameter, or one number of it."""
+    places = by_name(model, np.arange(len(entries_of(model))))
+    labelled = entries({name: whole.shape for name, whole in places.items()})
+    return places | {label: places[name][index] for label, (name, index) in labelled.items()}
+
+
 def by_name(model: Model, entries: Array) -> dict[str, Array]:
     """Cut a last axis of entries into the model's starts and parameters."""
     values = model.initial | model.params
@@ -140,22 +163,17 @@ def choose_unknowns(
 ) -> Unknowns:
     """Check a user's choice of what to fit."""
     model, layout = likelihood.model, layout_of(likelihood.model)
-    values = model.initial | model.params
-    base = np.concatenate([np.ravel(value) for value in values.values()])
-    labels = [
-        f"{name}[{', '.join(map(str, index))}]" if index else name
-        for name, value in values.items()
-        for index in np.ndindex(np.shape(value))
-    ]
+    values, base, places = model.initial | model.params, entries_of(model), places_of(model)
+    labels = list(entries({name: np.shape(value) for name, value in values.items()}))
     for position in np.flatnonzero(~np.isfinite(base))[:1]:
         raise InputError(f"A fit needs finite values, but {labels[position]} is {base[position]}.")
 
     def marked(option: str, names: Names) -> np.ndarray:
         mask = np.zeros(len(base), bool)
         for name in [names] if isinstance(names, str) else names:
-            if name not in values and name not in labels:
+            if as_label(name) not in places:
                 raise unknown_name(f"parameter or state in `{option}`", name, values)
-            mask |= [name in (label, label.partition("[")[0]) for label in labels]
+            mask[places[as_label(name)]] = True
         return mask
 
     is_start = np.arange(len(base)) < layout.size
@@ -174,7 +192,7 @@ def choose_unknowns(
         raise InputError("Every parameter and start is fixed, so there is nothing to fit.")
 
     own = is_start | marked("separate", separate)
-    slots, names, entries = np.full((len(likelihood.series), len(base)), -1), [], []  # type: ignore[var-annotated]
+    slots, names, chosen = np.full((len(likelihood.series), len(base)), -1), [], []  # type: ignore[var-annotated]
     for entry in np.roll(np.arange(len(base)), -layout.size):
         if not adjusted[entry]:
             continue
@@ -183,9 +201,9 @@ def choose_unknowns(
         copies = [f"{name} ({series})" for series in likelihood.series] if several else [name]
         slots[:, entry] = len(names) + np.arange(len(copies))
         names += copies
-        entries += [entry] * len(copies)
+        chosen += [entry] * len(copies)
     base = np.where(pinned & ~held, coordinates.low, base)
-    return Unknowns(model, tuple(names), coordinates.take(entries), slots, base)
+    return Unknowns(model, tuple(names), coordinates.take(chosen), slots, base)
 
 
 def _stays_on_edge(likelihood: Likelihood, starts: np.ndarray) -> np.ndarray:
@@ -206,20 +224,23 @@ def _coordinates(model: Model, base: np.ndarray, bounds: Bounds) -> Coordinates:
         raise InputError(f'`bounds` must be a dict such as {{"K": (1, 100)}}, but is {bounds!r}.')
     low, high = np.where(base > 0, 0, -np.inf), np.where(base < 0, 0, np.inf)
     logit = np.zeros(len(base), bool)
-    positions = by_name(model, np.arange(len(base)))
+    positions = places_of(model)
     domains = dict(zip(model.initial, model._equations.domains, strict=True))
-    for name, domain in domains.items():
-        low[positions[name]], high[positions[name]] = domain.bounds
-        logit[positions[name]] = domain is Fraction
-    for name, pair in bounds.items():
-        if name not in positions:
-            raise unknown_name("parameter or state in `bounds`", name, positions)
+    for name, own in domains.items():
+        low[positions[name]], high[positions[name]] = own.bounds
+        logit[positions[name]] = own is Fraction
+    for given, pair in bounds.items():
+        if (name := as_label(given)) not in positions:
+            raise unknown_name(
+                "parameter or state in `bounds`", given, model.initial | model.params
+            )
         ends = _checked_pair(name, pair, positions[name].shape)
-        if name in domains:
-            ends = np.clip(ends, *domains[name].bounds)
+        if domain := domains.get(name.partition("[")[0]):
+            ends = np.clip(ends, *domain.bounds)
         low[positions[name]], high[positions[name]] = ends
-    sign = np.where(low >= 0, 1, np.where(high <= 0, -1, 0))
-    return Coordinates(sign, logit, np.where(base != 0, np.abs(base), 1), low, high)
+    return Coordinates(
+        sign_within(low, high), logit, np.where(base != 0, np.abs(base), 1), low, high
+    )
 
 
 def _checked_pair(name: str, pair: Any, shape: tuple[int, ...]) -> np.ndarray:

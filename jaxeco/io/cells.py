@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from jaxeco.io.report import Report
+from .report import Report
 
 MAX_BYTES = 50_000_000
 MAX_CELLS = 5_000_000

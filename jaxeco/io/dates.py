@@ -6,8 +6,8 @@ from contextlib import suppress
 from datetime import MAXYEAR, MINYEAR, UTC, datetime
 from functools import lru_cache
 
-from jaxeco.io.cells import as_number
-from jaxeco.io.report import Report, quoted
+from .cells import as_number
+from .report import Report, quoted
 
 # Marks between the parts are reduced to single spaces before these are tried.
 _DAY_FORMATS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")

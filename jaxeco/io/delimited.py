@@ -13,9 +13,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice
 
-from jaxeco._errors import InputError
-from jaxeco.io.cells import Cell, Row, check_cell_count, is_comment, is_datum, tidy
-from jaxeco.io.report import Report, quoted
+from .._errors import InputError
+from .cells import Cell, Row, check_cell_count, is_comment, is_datum, tidy
+from .report import Report, quoted
 
 # In order of preference: commas and spaces also occur inside cells.
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}

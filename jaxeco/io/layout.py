@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxeco.io.cells import as_text, check_cell_count, is_date, is_number
-from jaxeco.io.numerals import read_numbers, warn_of_missing_codes
-from jaxeco.io.report import listed, quoted
-from jaxeco.io.series import Floats
-from jaxeco.io.table import Table
-from jaxeco.io.time_axis import report_backward_steps
-from jaxeco.io.titles import find, folded, is_replicate_title, matches, stem
+from .cells import as_text, check_cell_count, is_date, is_number
+from .numerals import read_numbers, warn_of_missing_codes
+from .report import listed, quoted
+from .series import Floats
+from .table import Table
+from .time_axis import report_backward_steps
+from .titles import find, folded, is_replicate_title, matches, stem
 
 _QUANTITY = re.compile(r"species|taxon|taxa|variable|organism")
 

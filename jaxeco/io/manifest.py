@@ -146,7 +146,7 @@ def from_attributes(attributes: Mapping[str, Any], path: Path) -> Manifest:
     if version > FORMAT:
         raise InputError(
             f"{path} has format {version}, but jaxeco {__version__} reads formats up to {FORMAT}. "
-            "Upgrade with: pip install --upgrade jaxeco"
+            "Install a newer jaxeco to read it."
         )
     text = attributes["jaxeco_manifest"]
     if zlib.crc32(text.encode()) != attributes["jaxeco_manifest_crc32"]:
@@ -160,7 +160,7 @@ def check_statuses(manifest: Manifest, codes: np.ndarray, path: Path) -> np.ndar
         if code not in labelled.status_table() and np.any(codes == code):
             raise InputError(
                 f"{path} has members with the status {name!r}, which jaxeco {__version__} does "
-                "not know. Upgrade with: pip install --upgrade jaxeco"
+                "not know. Install a newer jaxeco to read it."
             )
     return codes
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxeco.io.cells import Cell, as_number, is_number
-from jaxeco.io.report import quoted
-from jaxeco.io.series import Floats
-from jaxeco.io.table import Table
+from .cells import Cell, as_number, is_number
+from .report import quoted
+from .series import Floats
+from .table import Table
 
 _CODES_FOR_MISSING = (-99, -999, -9999, -99.9, -999.9, -99999)
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")

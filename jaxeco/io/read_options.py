@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from jaxeco._errors import InputError
-from jaxeco.io.cells import tidy
-from jaxeco.io.delimited import SEPARATORS
-from jaxeco.io.time_axis import Bound
+from .._errors import InputError
+from .cells import tidy
+from .delimited import SEPARATORS
+from .time_axis import Bound
 
 
 @dataclass(frozen=True)

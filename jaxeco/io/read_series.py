@@ -8,18 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxeco._errors import InputError
-from jaxeco.io.cells import MAX_BYTES, MISSING, Row, as_number, as_text, check_byte_count
-from jaxeco.io.delimited import read_delimited
-from jaxeco.io.layout import find_layout
-from jaxeco.io.numerals import find_decimal_marks
-from jaxeco.io.read_options import ReadOptions, checked_options
-from jaxeco.io.report import DataWarning, Report, listed, quoted, row_list
-from jaxeco.io.series import Series
-from jaxeco.io.table import Table, find_table
-from jaxeco.io.time_axis import Bound, find_time_columns, read_times, within
-from jaxeco.io.titles import folded, matches
-from jaxeco.io.workbook import read_workbook
+from .._errors import InputError
+from .cells import MAX_BYTES, MISSING, Row, as_number, as_text, check_byte_count
+from .delimited import read_delimited
+from .layout import find_layout
+from .numerals import find_decimal_marks
+from .read_options import ReadOptions, checked_options
+from .report import DataWarning, Report, listed, quoted, row_list
+from .series import Series
+from .table import Table, find_table
+from .time_axis import Bound, find_time_columns, read_times, within
+from .titles import folded, matches
+from .workbook import read_workbook
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _OLD_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"

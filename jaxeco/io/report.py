@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from jaxeco._errors import InputError
+from .._errors import InputError
 
 
 class DataWarning(UserWarning):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxeco._errors import InputError, unknown_name
+from .._errors import InputError, unknown_name
 
 Floats = NDArray[np.float64]
 

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from jaxeco.io.cells import MISSING, Cell, Row, as_text, check_cell_count, is_datum
-from jaxeco.io.report import Report, listed, quoted, row_list
-from jaxeco.io.titles import find, is_time_title, matches
+from .cells import MISSING, Cell, Row, as_text, check_cell_count, is_datum
+from .report import Report, listed, quoted, row_list
+from .titles import find, is_time_title, matches
 
 _SAMPLE_ROWS = 500
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median|sd|stdev|min|max):?", re.I)

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxeco.io.cells import as_text, is_date, is_number
-from jaxeco.io.dates import month_number, read_dates, without_zone, year_and_month
-from jaxeco.io.numerals import read_numbers
-from jaxeco.io.report import Report, listed, quoted, row_list
-from jaxeco.io.series import Floats
-from jaxeco.io.table import Table
-from jaxeco.io.titles import is_replicate_title, is_time_title, stem
+from .cells import as_text, is_date, is_number
+from .dates import month_number, read_dates, without_zone, year_and_month
+from .numerals import read_numbers
+from .report import Report, listed, quoted, row_list
+from .series import Floats
+from .table import Table
+from .titles import is_replicate_title, is_time_title, stem
 
 Bound = float | str | date | None
 

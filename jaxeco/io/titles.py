@@ -5,8 +5,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from jaxeco.io.cells import tidy
-from jaxeco.io.report import Report, listed, quoted
+from .cells import tidy
+from .report import Report, listed, quoted
 
 _UNITS = re.compile(r"\s*[(\[].*")
 # A point between digits and a sign at the end carry meaning: "dose 1.5", "N-".

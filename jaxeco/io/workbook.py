@@ -8,8 +8,8 @@ from contextlib import closing
 from itertools import islice
 from typing import Any
 
-from jaxeco._errors import InputError
-from jaxeco.io.cells import (
+from .._errors import InputError
+from .cells import (
     Cell,
     Row,
     check_byte_count,
@@ -18,8 +18,8 @@ from jaxeco.io.cells import (
     is_datum,
     tidy,
 )
-from jaxeco.io.report import Report, listed, quoted
-from jaxeco.io.titles import find
+from .report import Report, listed, quoted
+from .titles import find
 
 
 def read_workbook(content: bytes, *, sheet: str | None, report: Report) -> list[Row]:

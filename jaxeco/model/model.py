@@ -1,7 +1,7 @@
 """A model: equations, with values for their parameters and starting states."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, Self, TypedDict, Unpack
 
 import equinox as eqx
@@ -11,6 +11,7 @@ from .._arrays import Array, as_floats, is_traced
 from .._errors import InputError, unknown_name
 from .domains import Domain, Population
 from .equations import Equations, Rates, Scalar, Setting, inspect
+from .sweep import Sweep
 from .trait import Trait
 
 
@@ -111,6 +112,20 @@ class Model(eqx.Module):
         )
 
 
+def with_values(model: Model, values: Mapping[str, Any]) -> Model:
+    """A copy with other starts and parameters, given together by name."""
+    initial = {name: value for name, value in values.items() if name in model.initial}
+    params = {name: value for name, value in values.items() if name not in initial}
+    return model.with_initial(**initial).with_params(**params)
+
+
+def each_model(model: Model, sweep: Sweep) -> Iterator[Model]:
+    """The model of one member after another."""
+    for member in range(sweep.size):
+        own = sweep.members(member, member + 1)
+        yield with_values(model, {name: column[0] for name, column in own.items()})
+
+
 def rebuild(
     model: Any, *, initial: Any = None, params: Any = None, kind: Any = None, **changes: Any
 ) -> Any:
@@ -134,10 +149,18 @@ def declare(
     for option in options:
         if option not in ModelOptions.__annotations__:
             raise unknown_name("model option", option, ModelOptions.__annotations__)
+    for name, table in {"params": params, **options}.items():
+        if name in ("params", "traits", "labels") and not isinstance(table, Mapping):
+            raise InputError(f"`{name}` must be a dict by name, but is {table!r}.")
     _check_names(states, params)
     for function in (*sides, switch, options.get("until")):
         if function is not None and not callable(function):
             raise InputError(f"Expected a function of (t, s, p), but got {function!r}.")
+        if not isinstance(function, Hashable):
+            raise InputError(
+                f"Compiled code is kept under the model's functions, but {function!r} is not "
+                "hashable. Freeze its class, or wrap it as `lambda t, s, p: function(t, s, p)`."
+            )
     jumps: Any = options.get("jumps", ())
     if isinstance(jumps, str) or not isinstance(jumps, Iterable):
         jumps = (jumps,)
@@ -155,6 +178,8 @@ def declare(
         traits=_checked_traits(options.get("traits", {}), states, params),
         labels=tuple(options.get("labels", {}).items()),
     )
+    if isinstance(equations.period, float) and equations.period <= 0:
+        raise InputError(f"`period` must be positive, but is {equations.period:g}.")
     initial = tuple(as_floats(f"The start of {k!r}", v.initial) for k, v in states.items())
     values = tuple(as_floats(f"The parameter {k!r}", v) for k, v in params.items())
     _check_domains(equations, initial)

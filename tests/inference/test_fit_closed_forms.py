@@ -95,6 +95,12 @@ def test_a_dict_of_errors_gives_each_quantity_its_own_spread():
     np.testing.assert_allclose(own["sigma"] ** 2, squares / len(TIMES), rtol=1e-5)
 
 
+def test_one_entry_of_an_array_can_be_bounded():
+    series = je.Series(TIMES, {"n[0]": np.exp(0.5 * TIMES + 0.02 * scatter(1))})
+    fit = je.fit(MODEL, series, bounds={"r[0]": (0.6, 2)}, **FIRST_ONLY)
+    np.testing.assert_allclose(fit.params["r"], [0.6, 1])
+
+
 def test_observations_that_are_functions_of_the_state():
     total = 5e6 * np.exp(-0.8 * TIMES) + 2e4 * np.exp(0.6 * TIMES)
     series = je.Series(TIMES, {"algae": total, "share": 5e6 * np.exp(-0.8 * TIMES) / total})

@@ -55,7 +55,7 @@ def test_arrays_domains_fixed_values_and_taken_names():
     assert abs(np.corrcoef(result["r"].T)[0, 1]) < 0.1
     assert stats.kstest(result["initial_n"], stats.halfnorm.cdf).pvalue > 0.01
     assert result.params["mean"] == 7
-    assert prior_draws({"mean": "uniform(0, 1)"})["mean_"].shape == (1000,)
+    assert prior_draws(dict.fromkeys(["mean", "r"], "uniform(0, 1)"))["mean_"].shape == (1000,)
 
 
 @pytest.mark.parametrize(

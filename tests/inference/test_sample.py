@@ -42,8 +42,11 @@ def test_the_published_lynx_and_hare_posterior():
     assert result["divergences"] == 0
 
 
+# A straight line. If it is `mirrored`, two values of a give each slope.
 LINE = je.Model(
-    lambda t, s, p: {"y": p.a + p.b**2}, states={"y": je.Real(0.0)}, params={"a": 0.0, "b": 0.0}
+    lambda t, s, p: {"y": (1 - p.mirrored) * p.a + p.mirrored * 20 * (p.a - 0.5) ** 2 + p.b**2},
+    states={"y": je.Real(0.0)},
+    params={"a": 0.0, "b": 0.0, "mirrored": 0.0},
 )
 PONDS = {
     "north": je.Series([0, 1, 2, 3], {"y": [1.2, 2.4, None, 5.0]}),
@@ -103,16 +106,15 @@ def test_a_poor_sampler_is_reported():
 
 
 def test_chains_on_separate_peaks_give_no_estimate():
-    priors = {"b": "normal(0, 2)", "y": 1.2, "sigma": 0.05}
     with pytest.warns((je.PosteriorWarning, je.MemberWarning)) as caught:
-        result = je.sample(LINE, PONDS["north"], priors=priors, errors="normal", **LENGTHS)
+        result = je.sample(LINE.with_params(mirrored=1), PONDS, **REGRESSION)
     assert (result.status, result["modes"]) == ("not_converged", 2)
     assert np.isnan(result["mean"]).all()
     np.testing.assert_allclose(
-        np.sort(result["b"].mean(axis=1)) / 1.26**0.5, [-1, -1, 1, 1], atol=0.01
+        np.sort(result["a"].mean(axis=1)), [0.25, 0.25, 0.75, 0.75], atol=0.02
     )
     messages = " ".join(str(warning.message) for warning in caught)
-    assert "chains disagree on b" in messages
+    assert "chains disagree on a" in messages
     assert "2 separate peaks" in messages
     assert result.plot(show="trace").has_data()
 

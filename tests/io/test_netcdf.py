@@ -118,7 +118,7 @@ def test_format_one_stays_readable(tmp_path):
 
 @pytest.mark.parametrize("newer", [{"version": 2}, {"code": 99}])
 def test_a_file_from_a_later_release_asks_for_an_upgrade(tmp_path, newer):
-    with pytest.raises(je.InputError, match="pip install --upgrade jaxeco"):
+    with pytest.raises(je.InputError, match="Install a newer jaxeco"):
         je.load(write_by_hand(tmp_path / "new.nc", **newer))
 
 

@@ -269,6 +269,6 @@ def test_refuses_tables_beyond_the_limits(read, row, count, limit):
 
 
 def test_importing_the_reader_loads_no_heavy_library():
-    heavy = {"pandas", "openpyxl", "xarray", "matplotlib", "pooch"}
+    heavy = {"pandas", "openpyxl", "xarray", "matplotlib", "pooch", "optax"}
     code = f"import sys, jaxeco.io.read_series; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

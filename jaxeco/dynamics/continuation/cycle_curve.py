@@ -14,7 +14,6 @@ import numpy as np
 from ..._arrays import Array
 from ..._status import Status
 from ...model.equations import Scalar
-from ...solve import placement
 from ...solve.ensemble import Ensemble
 from ...solve.recorders import Sightings
 from ...solve.reducers import Extremes
@@ -200,12 +199,10 @@ class CycleCurve(Curve):
         settings, ends, parts = self.family.settings, starts + durations, []
         # Lanes wait for the slowest, so segments that took about as many steps go together.
         order = np.argsort(self._steps if len(nodes) == self.count else durations, kind="stable")
-        # So few lanes step as fast on one core as shared among several.
-        with placement.single_threaded():
-            for run in np.split(order, range(LANES, len(order), LANES)):
-                members = self._members(position, nodes[run])
-                part = members.integrate(settings, starts[run], ends[run], *observers, **options)
-                parts.append((part[0], np.moveaxis(part[1].u, 0, -1)) if "by" in options else part)
+        for run in np.split(order, range(LANES, len(order), LANES)):
+            members = self._members(position, nodes[run])
+            part = members.integrate(settings, starts[run], ends[run], *observers, **options)
+            parts.append((part[0], np.moveaxis(part[1].u, 0, -1)) if "by" in options else part)
         return jax.tree.map(lambda *runs: np.concatenate(runs)[np.argsort(order)], *parts)
 
     def _shoot(

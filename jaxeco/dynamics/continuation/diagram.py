@@ -9,10 +9,12 @@ import numpy as np
 
 from ..._status import is_ok
 from ...model.sweep import grid
+from ...solve.ensemble import Ensemble
 from ...solve.switching import MINUS, PLUS, SLIDING
 from ..attractor import CYCLE, IRREGULAR, Search, count_laps, find_attractor
-from ..equilibria import equilibria
+from ..guesses import DEFAULT_STARTS, Box, Guesses
 from ..irregular import coordinates_of
+from ..roots import find_roots
 from ..shooting import forcing_period
 from .bifurcations import Bifurcation
 from .births import births
@@ -102,12 +104,13 @@ class Diagram:
             return
         positions = list(dict.fromkeys([own, 0.0, 1.0]))
         over = grid(**{family.parameter.name: [family.values_at(p) for p in positions]})
-        found = equilibria.__wrapped__(family.model, over=over, keep=2 * self.max_branches)  # type: ignore[attr-defined]
-        arrays = iter(found.variables.values())
-        states = layout.join(tuple(next(arrays).values for _ in layout.shapes))
-        for rank, member in np.ndindex(states.shape[1::-1]):
-            if np.isfinite(states[member, rank]).all():
-                yield from self._at_rest(states[member, rank], positions[member])
+        guesses = Guesses(layout, Box.of(layout, None), DEFAULT_STARTS)
+        roots = find_roots(Ensemble.of(family.model, over), guesses)
+        states, ranks = layout.decode(roots.u, roots.linear), roots.ranks
+        # The nearest to the start come first, in case there is no room for all.
+        for row in np.lexsort((roots.member, ranks)):
+            if ranks[row] < 2 * self.max_branches:
+                yield from self._at_rest(states[row], positions[roots.member[row]])
 
     def _at_rest(self, state: np.ndarray, position: float) -> Iterator[Point]:
         """The equilibrium at `state`, unless it is one of a continuum."""

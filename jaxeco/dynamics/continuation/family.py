@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Array, array_module, as_floats, is_traced
-from ..._errors import InputError, unknown_name
+from ..._errors import InputError
 from ...model.domains import Fraction, Real
+from ...model.entries import find_entry
 from ...model.equations import Scalar
 from ...model.model import Model
 from ...solve.coordinates import Layout
@@ -26,23 +27,12 @@ class Parameter:
 
     @classmethod
     def of(cls, model: Model, parameter: str, bounds: Any) -> "Parameter":
-        entries = {
-            f"{name}[{','.join(map(str, index))}]" if index else name: (name, entry)
-            for name, value in model.params.items()
-            for entry, index in enumerate(np.ndindex(np.shape(value)))
-        }
-        wanted = str(parameter).replace(" ", "")
-        if wanted not in entries:
-            if wanted in model.params:
-                first = next(entry for entry in entries if entry.startswith(f"{wanted}["))
-                raise InputError(
-                    f"The parameter {wanted!r} is an array. Name one entry, such as {first!r}."
-                )
-            raise unknown_name("parameter", parameter, entries)
+        shapes = {name: np.shape(value) for name, value in model.params.items()}
+        name, index = find_entry("parameter", parameter, shapes)
         ends = as_floats("`bounds`", bounds)
         if is_traced(ends) or ends.shape != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:
             raise InputError(f"`bounds` must be two finite numbers, low and high, not {bounds!r}.")
-        return cls(*entries[wanted], *ends.tolist())
+        return cls(name, list(np.ndindex(shapes[name])).index(index), *ends.tolist())
 
     @property
     def logarithmic(self) -> bool:

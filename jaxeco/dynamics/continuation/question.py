@@ -5,19 +5,18 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..._arrays import is_eager
 from ..._errors import InputError
 from ..._result import Result
 from ..._status import Status
 from ...model.equations import Scalar
-from ...model.model import Model
+from ...model.model import Model, each_model
 from ...model.sweep import Sweep
 from ...solve.answers import Answer, checked_count, question
 from ...solve.ensemble import Ensemble, checked_sweep, layout_of
 from ...solve.progress import progress
 from ...solve.settings import Settings, SolverOptions
 from ..attractor import check_forcing
-from ..equilibria import require_autonomous
+from ..checks import require_autonomous, require_eager
 from ..observables import observable
 from . import tables
 from .bifurcations import TYPES
@@ -77,11 +76,7 @@ def continuation(
         (['invasion', 'hopf'], [0.666667, 2.333333])
     """
     settings, layout = Settings.of(options, rtol=1e-10), layout_of(model)
-    if not is_eager((model, over, bounds)):
-        raise InputError(
-            "`continuation` cannot run under jit, vmap or grad, since the number of its points "
-            "is not known beforehand."
-        )
+    require_eager("continuation", model, over, bounds)
     free, sweep = Parameter.of(model, parameter, bounds), checked_sweep(model, over)
     if free.name in sweep.names and not np.ndim(model.params[free.name]):
         raise InputError(f"{parameter!r} is the parameter to continue in, so it cannot be swept.")
@@ -100,8 +95,8 @@ def continuation(
 
     found, complete = [], []
     with progress("continuing", sweep.size) as report, np.errstate(all="ignore"):
-        for index in range(sweep.size):
-            family = Family.of(_member(model, sweep, index), free, settings, function)
+        for member in each_model(model, sweep):
+            family = Family.of(member, free, settings, function)
             diagram = Diagram(family, cycles, max_laps, max_branches, max_points)
             diagram.grow()
             found.append(tables.columns(diagram))
@@ -136,9 +131,3 @@ def continuation(
         return result
     lines = tables.summary(diagram, parameter)
     return dataclasses.replace(result, about=result.about | {"summary": lines})
-
-
-def _member(model: Model, sweep: Sweep, index: int) -> Model:
-    own = {name: values[0] for name, values in sweep.members(index, index + 1).items()}
-    starts = {name: own.pop(name) for name in model.initial if name in own}
-    return model.with_params(**own).with_initial(**starts)

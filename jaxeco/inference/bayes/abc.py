@@ -10,6 +10,7 @@ from ..._arrays import Array, as_floats
 from ..._errors import InputError, unknown_name
 from ..._result import Result
 from ..._status import Status
+from ...dynamics.checks import require_eager
 from ...model.equations import Scalar
 from ...model.model import Model
 from ...model.sweep import Sweep
@@ -19,9 +20,9 @@ from ...solve.progress import progress
 from ...solve.settings import Settings, SolverOptions
 from ..likelihood import Data, Errors, Observe
 from .comparison import Comparison, choose_comparison
-from .distances import Distance, with_noise
+from .distances import Distance
 from .populations import Population, Search
-from .report import Findings, PosteriorWarning, add_data, collect, described, finish, require_eager
+from .report import Findings, PosteriorWarning, add_data, collect, described, finish
 from .space import Priors, Space, choose_space
 
 _METHODS = ("smc", "rejection")
@@ -196,7 +197,7 @@ def _add_predictions(
         return
     found.add_band("curve", comparison.scaled(predicted), weights)
     if comparison.noisy:
-        noisy = with_noise(comparison.likelihood, predicted, space.spreads_at(x), random)
+        noisy = comparison.likelihood.draw(predicted, space.spreads_at(x), random)
         found.add_band("prediction", comparison.scaled(noisy), weights)
 
 

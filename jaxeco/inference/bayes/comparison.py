@@ -9,6 +9,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._errors import InputError, unknown_name
 from ..._status import is_ok
+from ...dynamics.checks import checked_transient
 from ...dynamics.observables import observable
 from ...model.equations import Scalar
 from ...model.model import Model, rebuild
@@ -65,7 +66,7 @@ class Comparison:
         if self.distance == "period":
             return (predicted[:, 0] - self.period) ** 2
         if self.noisy:
-            predicted = distances.with_noise(self.likelihood, predicted, spreads, random)
+            predicted = self.likelihood.draw(predicted, spreads, random)
         if callable(self.distance):
             return distances.by_user(self.distance, self.likelihood, predicted)
         return np.sum(
@@ -97,8 +98,7 @@ def choose_comparison(
         for name, value in lengths.items()
         if value is not None
     }
-    if given.get("transient", 0) < 0:
-        raise InputError(f"`transient` must not be negative, but is {given['transient']:g}.")
+    checked_transient(given.get("transient", 0))
     if distance == "period":
         return _of_periods(model, series, observe, errors, given)
     if series is None:

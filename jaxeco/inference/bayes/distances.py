@@ -131,26 +131,6 @@ def observed_period(likelihood: Likelihood) -> float:
     )
 
 
-def with_noise(
-    likelihood: Likelihood, predicted: Array, spreads: Array, random: np.random.Generator
-) -> Array:
-    """Observations (member, row, quantity) as the error models would scatter them."""
-    simulated = np.empty_like(predicted)
-    for k, error in enumerate(likelihood.errors):
-        mean, spread = predicted[..., k], spreads[:, k, None]
-        if error.name in ("normal", "lognormal"):
-            noise = spread * random.normal(size=mean.shape)
-            simulated[..., k] = mean + noise if error.name == "normal" else mean * np.exp(noise)
-            continue
-        if error.spread_name:
-            mean = mean * random.gamma(spread**-2.0, spread**2, mean.shape)
-        # NumPy draws no larger count, and the noise in one would not matter.
-        countable = mean < 1e18
-        counts = random.poisson(np.where(countable, np.maximum(mean, 0), 0))
-        simulated[..., k] = np.where(countable, counts, mean)
-    return simulated
-
-
 def to_unit_norm(likelihood: Likelihood, values: Array) -> Array:
     """Scale each quantity of (..., row, quantity) to length 1 over the rows that observe it."""
     kept = np.where(likelihood.seen, values, 0)

@@ -17,11 +17,11 @@ from ...solve.settings import SolverOptions
 from ..descent import Local, minimise
 from ..likelihood import Likelihood
 from ..objectives import Problem
-from ..runs import Run, Solver, room_for
+from ..runs import Solver
 from ..search import Plan, search
-from ..uncertainty import curve_times
-from ..unknowns import Coordinates, Unknowns
-from .space import Space, entries_of
+from ..uncertainty import curve_runs, curve_times
+from ..unknowns import Coordinates, Unknowns, entries_of, entry_of_each, sign_within
+from .space import Space
 
 _STARTS = 64
 # The search keeps within this many standard deviations of each prior.
@@ -72,7 +72,7 @@ class Landscape:
         """Minus the log posterior, with Fisher's information as the likelihood's curvature."""
         space, problem, x = self.space, self.problem, self.space.decode(z)
         values, jacobian, status = self._predict(x)
-        residual, slope = problem._stacked(problem.scores(values, space.spreads_at(x)), jacobian)
+        residual, slope = problem.linearised(values, jacobian, space.spreads_at(x))
         slope = np.pad(slope, ((0, 0), (0, 0), (0, len(space) - len(problem.unknowns))))
 
         def cost(z: Array) -> Array:
@@ -134,10 +134,7 @@ class Landscape:
     def curves(self, x: Array) -> Array:
         """The trajectories (member, point, quantity) at the `curve_times`, series by series."""
         problem, times = self.problem, curve_times(self.problem)
-        # In parts as long as the data, the grid fits the kernel that is compiled already.
-        parts = times.reshape(len(times), -1, room_for(max(len(r.times) for r in problem.runs)))
-        runs = [Run(k, own[0, 0], part) for k, own in enumerate(parts) for part in own]
-        solved = self.solver(problem.unknowns, x[:, : len(problem.unknowns)], runs)
+        solved = self.solver(problem.unknowns, x[:, : len(problem.unknowns)], curve_runs(problem))
         values = solved.values.reshape(len(x), times.size, -1)[..., problem.likelihood.columns]
         return np.where(is_ok(solved.status)[:, None, None], values, np.nan)
 
@@ -152,10 +149,8 @@ def _unknowns(space: Space, likelihood: Likelihood) -> Unknowns:
     count, layout = space.slots.max() + 1, layout_of(likelihood.model)
     scores = np.outer([-_REACH, 0, _REACH], np.ones(len(space)))
     low, median, high = space.at_scores(scores)[:, :count]
-    base, entry = entries_of(likelihood.model), np.empty(count, int)
-    entry[space.slots[space.slots >= 0]] = np.nonzero(space.slots >= 0)[1]
+    base, entry = entries_of(likelihood.model), entry_of_each(space.slots)
     base[entry] = np.where((low < base[entry]) & (base[entry] < high), base[entry], median)
     logit = np.isin(entry, np.flatnonzero(layout.mask(Fraction)))
-    sign = np.where(low >= 0, 1, np.where(high <= 0, -1, 0))
-    coordinates = Coordinates(sign, logit, (high - low) / (2 * _REACH), low, high)
+    coordinates = Coordinates(sign_within(low, high), logit, (high - low) / (2 * _REACH), low, high)
     return Unknowns(likelihood.model, space.labels[:count], coordinates, space.slots, base)

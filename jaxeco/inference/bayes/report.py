@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, is_eager
-from ..._errors import InputError
+from ..._arrays import Array
 from ..._result import Result, Variable
 from ..._status import Status
-from ...model.model import Model
 from ...model.sweep import Sweep
 from ...solve.answers import Answer
 from ...solve.settings import Settings
@@ -65,13 +63,6 @@ def _quantiles(values: Array, weights: Array) -> dict[str, Array]:
     }
 
 
-def require_eager(name: str, model: Model, over: Sweep | None) -> None:
-    if not is_eager((model, over)):
-        raise InputError(
-            f"`{name}` runs its own loops, so call it outside `jit`, `vmap` and `grad`."
-        )
-
-
 def collect(
     kind: str,
     space: Space,
@@ -112,9 +103,7 @@ def add_data(
         answer.axis("series", names)
         answer.axes["row_series"] = Variable(("row",), likelihood.owner, names)
         answer.axes["point_series"] = Variable(("point",), owner, names)
-    for table in reversed(likelihood.series.values()):
-        titles = {name: title for name, title in table.labels.items() if title != name}
-        answer.labels |= titles | {"time": table.time_label}
+    answer.labels |= likelihood.labels
 
 
 def finish(answer: Answer, space: Space, settings: Settings, **arguments: Any) -> Result:

@@ -10,6 +10,7 @@ import numpy as np
 from ..._errors import InputError
 from ..._result import Result
 from ..._status import Status
+from ...dynamics.checks import require_eager
 from ...model.model import Model
 from ...model.sweep import Sweep
 from ...solve.answers import checked_count, checked_number, question
@@ -19,9 +20,8 @@ from ...solve.settings import Settings, SolverOptions
 from ..likelihood import Data, Errors, Likelihood, Observe
 from ..uncertainty import curve_times
 from .chains import Density, Draws, Sampler, blackjax, diagnose
-from .distances import with_noise
 from .modes import Landscape
-from .report import Findings, PosteriorWarning, add_data, collect, described, finish, require_eager
+from .report import Findings, PosteriorWarning, add_data, collect, described, finish
 from .space import Priors, Space, choose_space
 
 _RTOL = 1e-6
@@ -185,9 +185,7 @@ def _findings(
     found.add_band("curve", curves, np.ones(len(curves)))
     # Each curve is observed several times over, to smooth the limits.
     curves, spreads = (np.repeat(a, 10, axis=0) for a in (curves, space.spreads_at(some)))
-    found.add_band(
-        "prediction", with_noise(likelihood, curves, spreads, random), np.ones(len(curves))
-    )
+    found.add_band("prediction", likelihood.draw(curves, spreads, random), np.ones(len(curves)))
     return found
 
 

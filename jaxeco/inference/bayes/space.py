@@ -9,11 +9,12 @@ import numpy as np
 
 from ..._arrays import Array, array_module
 from ..._errors import InputError, unknown_name
-from ...model.model import Model, rebuild
+from ...model.entries import entry_label
+from ...model.model import Model, each_model, with_values
 from ...model.sweep import Sweep
 from ...solve.ensemble import checked_sweep, layout_of
 from ..likelihood import Likelihood
-from ..unknowns import by_name
+from ..unknowns import by_name, entries_of, places_of
 from .priors import Prior, read_prior
 
 # For a parameter, a state's start or a spread: a distribution as text, or a number that fixes it.
@@ -90,7 +91,7 @@ class Space:
 
     def model_at(self, x: Array) -> Model:
         """The model with these values, and the start of the first series."""
-        return _changed(
+        return with_values(
             self.model, {k: v[0] for k, v in self.values(self.model, x[None])[0].items()}
         )
 
@@ -99,22 +100,7 @@ class Space:
         sweep = checked_sweep(self.model, over)
         for name in set(sweep.names) & set(self.record):
             raise InputError(f"{name!r} cannot both be swept and have a prior.")
-        columns = sweep.members()
-        for member in range(sweep.size):
-            yield _changed(self.model, {name: column[member] for name, column in columns.items()})
-
-
-def _changed(model: Model, values: Mapping[str, Array]) -> Model:
-    return rebuild(
-        model,
-        initial=tuple(values.get(name, value) for name, value in model.initial.items()),
-        params=tuple(values.get(name, value) for name, value in model.params.items()),
-    )
-
-
-def entries_of(model: Model) -> np.ndarray:
-    """The flat starts, followed by the flat parameters."""
-    return np.concatenate([np.ravel(value) for value in (model.initial | model.params).values()])
+        return each_model(self.model, sweep)
 
 
 def choose_space(
@@ -127,12 +113,7 @@ def choose_space(
             f'`priors` must be a dict such as {{"r": "lognormal(0, 1)"}}, but is {priors!r:.80}.'
         )
     base = entries_of(model)
-    places = by_name(model, np.arange(len(base)))
-    places |= {
-        _entry_label(name, index): whole[index]
-        for name, whole in places.items()
-        for index in np.ndindex(whole.shape)
-    }
+    places = places_of(model)
     series = list(likelihood.series) if likelihood else [""]
     errors = dict(zip(likelihood.quantities, likelihood.errors, strict=True)) if likelihood else {}
     spread_keys = {q: f"sigma_{q}" for q, error in errors.items() if noisy and error.spread_name}
@@ -147,7 +128,7 @@ def choose_space(
 
     def add(name: str, prior: Prior, shape: tuple[int, ...], copies: list[str]) -> np.ndarray:
         index = len(labels) + np.arange(len(copies) * math.prod(shape)).reshape(-1, *shape)
-        labels.extend(_entry_label(name, i) + copy for copy in copies for i in np.ndindex(shape))
+        labels.extend(entry_label(name, i) + copy for copy in copies for i in np.ndindex(shape))
         chosen.extend([prior] * index.size)
         dims = tuple(f"{name}_index{k or ''}" for k in range(len(shape)))
         groups[name] = Group(index, ("series", *dims)) if copies[0] else Group(index[0], dims)
@@ -185,12 +166,8 @@ def choose_space(
                 spreads[k] = prior
     if not np.any(slots >= 0):
         raise InputError('`priors` needs a parameter or a start, as in {"r": "lognormal(0, 1)"}.')
-    model = _changed(model, {name: value[()] for name, value in by_name(model, base).items()})
+    model = with_values(model, {name: value[()] for name, value in by_name(model, base).items()})
     return Space(model, tuple(labels), tuple(chosen), groups, slots, spread_slots, spreads, given)
-
-
-def _entry_label(name: str, index: tuple[int, ...]) -> str:
-    return f"{name}[{', '.join(map(str, index))}]" if index else name
 
 
 def _by_known_name(priors: Priors, known: list[str], model: Model) -> dict[str, Any]:

@@ -1,0 +1,51 @@
+"""Rows of members: picking and placing them, and padding them to shapes that are compiled."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._arrays import Array
+from ..solve.ensemble import Ensemble
+
+# Nine members share their kernels with any larger number.
+_MANY = 9
+
+
+def rows_of(tree: Any, index: Any) -> Any:
+    """These rows of every array in a tree."""
+    return jax.tree.map(lambda column: column[index], tree)
+
+
+def set_rows(tree: Any, index: Any, values: Any) -> None:
+    """Overwrite these rows of every array with the first rows of `values`."""
+    count = np.broadcast(*index).size if isinstance(index, tuple) else len(index)
+    for whole, part in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
+        whole[index] = part[:count]
+
+
+def filled(count: int) -> np.ndarray:
+    """The rows `0..count`, repeated up to one of few lengths, since each length compiles anew."""
+    step = 2 ** max(0, (count - 1).bit_length() - (0 if count <= 256 else 3))
+    return np.arange(_MANY if count <= _MANY else -(-count // step) * step) % count
+
+
+def filled_like(rows: np.ndarray, whole: Ensemble) -> np.ndarray:
+    """Some rows of an ensemble, repeated until they fit the kernels that it has compiled."""
+    return np.resize(rows, max(len(rows), min(len(whole), _MANY)))
+
+
+def in_tiles(function: Callable[..., Any], size: int, rows: Ensemble, *each: np.ndarray) -> Any:
+    """Apply `function(system, u, *each)` to every row, compiled once for `size` rows at a time."""
+    parts = []
+    for first in range(0, len(rows), size):
+        index = np.minimum(first + np.arange(size), len(rows) - 1)
+        parts.append(_mapped(function, rows.take(index), *rows_of(each, index)))
+    return jax.tree.map(lambda *tiles: np.concatenate(tiles)[: len(rows)], *parts)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _mapped(function: Callable[..., Any], rows: Ensemble, *each: Array) -> Any:
+    return rows.map(function, rows.u, *each)

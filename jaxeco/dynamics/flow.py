@@ -1,0 +1,84 @@
+"""All that a model's equations say at given points, in the user's terms."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._arrays import Array, array_module, is_eager
+from ..model.domains import Real
+from ..solve.ensemble import Ensemble
+from ..solve.surfaces import OfState, Surface
+from ..solve.switching import SLIDING, Sides, side_of
+from ..solve.system import System
+from .batches import in_tiles
+
+# What the switching surface does at a point of it.
+CONTACTS = ("crossing", "attracting", "repelling")
+CROSSING, ATTRACTING, REPELLING = range(3)
+_ROWS = 1024
+
+
+class Slope(NamedTuple):
+    value: Array
+    gradient: Array
+
+
+class Flow(NamedTuple):
+    """All that a model says at a point, over flat states in the user's terms."""
+
+    rate: Array
+    until: Slope | None
+    switch: Slope | None = None
+    plus: Array = None
+    minus: Array = None
+    mode: Array = None
+    weight: Array = None
+    # A position in `CONTACTS`, and -1 off the surface.
+    contact: Array = None
+
+
+def flow_at(rows: Ensemble, points: Array, t: Array, sizes: Array, tolerance: Array) -> Flow:
+    """Evaluate each member at its point. `sizes` are the typical sizes of `Real` entries."""
+    # With every entry linear, the solver's coordinates are the user's states.
+    rows = rows.at(points, np.ones(points.shape, bool))
+    each = [
+        array_module(value).broadcast_to(value, (len(rows), *np.shape(value)))
+        for value in (t, sizes, tolerance)
+    ]
+    if is_eager((rows, each)):
+        return in_tiles(_flow, _ROWS, rows, *each)
+    return rows.map(_flow, rows.u, *each)
+
+
+def _flow(system: System, point: Array, t: Array, sizes: Array, tolerance: Array) -> Flow:
+    layout = system.layout
+    u, until = layout.split(point), None
+    if layout.equations.until is not None:
+        boundary = Surface.at(OfState(layout.equations.until), system, t, u)
+        until = Slope(boundary.value, layout.join(boundary.gradient))
+    if layout.equations.switch is None:
+        return Flow(layout.join(system.rate(t, u)), until)
+
+    sides = Sides.at(system, t, u)
+    switch = Slope(sides.surface.value, layout.join(sides.surface.gradient))
+    scales = layout.split(jnp.abs(point) + layout.mask(Real) * sizes)
+    unit = sides.surface.unit(scales, jnp.abs(t), bounded=True)
+    on_surface, side = jnp.abs(switch.value) <= tolerance * unit, side_of(switch.value)
+    repels = sides.repels(jnp.zeros(()))
+    mode = jnp.where(on_surface, jnp.where(repels, SLIDING, sides.mode_on_surface(side)), side)
+    contact = jnp.where(mode == SLIDING, jnp.where(repels, REPELLING, ATTRACTING), CROSSING)
+    plus, minus = layout.join(sides.plus), layout.join(sides.minus)
+    # `Sides.field` would let one side stand in for the other's NaN, which is to be seen here.
+    rate = jnp.where(mode > 0, plus, minus)
+    rate = jnp.where(mode == SLIDING, layout.join(sides.field(mode)), rate)
+    return Flow(
+        jnp.where(jnp.isnan(switch.value), jnp.nan, rate),
+        until,
+        switch,
+        plus,
+        minus,
+        mode,
+        jnp.where(mode == SLIDING, sides.plus_weight, mode > 0),
+        jnp.where(on_surface, contact, -1),
+    )
