@@ -102,7 +102,7 @@ def small_picture(figure: Figure) -> Image.Image:
 def run_script(paper: str, script: str, out: Path, quick: bool, overwrite: bool) -> None:
     """Run one script, save what it returns, and print its numbers."""
     start, module = time.process_time(), load(paper, script)
-    with plt.rc_context(LOOK), warnings.catch_warnings(action="error", category=je.MemberWarning):
+    with warnings.catch_warnings(action="error", category=je.MemberWarning):
         figures, numbers = module.run(quick)
     left_out = [name for name in getattr(module, "FULL_ONLY", ()) if name not in figures]
     if left_out and not quick:
@@ -133,7 +133,8 @@ def run_paper(paper: str, names: list[str], **options: Any) -> list[str]:
     failed = []
     for script in names:
         try:
-            run_script(paper, script, **options)
+            with plt.rc_context(LOOK):
+                run_script(paper, script, **options)
         except Exception:
             print(f"{paper}/{script} failed:\n{traceback.format_exc()}", file=sys.stderr)
             failed.append(f"{paper}/{script}")
