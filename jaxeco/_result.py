@@ -129,21 +129,14 @@ class Result:
         save(self, path, overwrite=overwrite)
 
     def __repr__(self) -> str:
-        lines = [f"Result: {self.kind.replace('_', ' ')} of {self.about['model']}"]
-        if not is_traced(self.status_code):
-            counts = (f"{n} {status_names(code)}" for code, n in tally(self.status_code).items())
-            lines.append(f"  members: {', '.join(counts)}")
-        if summary := self.about.get("summary"):
-            return "\n".join([*lines, *(f"  {line}" for line in summary)])
-        for name, variable in self.variables.items():
-            shape = np.shape(variable.values)
-            if shape or is_traced(variable.values):
-                axes = ", ".join(f"{d}: {n}" for d, n in zip(variable.dims, shape, strict=False))
-                lines.append(f"  {name} ({axes})")
-            else:
-                value = np.asarray(variable.read()).item()
-                lines.append(f"  {name} = {value:{'.8g' if isinstance(value, float) else ''}}")
-        return "\n".join(lines)
+        from ._display import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from ._display import as_html
+
+        return as_html(self)
 
     def tree_flatten(self) -> tuple[Any, Any]:
         groups = self.variables, self.coords, self.params, self.initial
