@@ -1,6 +1,8 @@
 """Importing a package that only an optional extra installs."""
 
 import importlib
+import importlib.util
+import sys
 from types import ModuleType
 
 from ._errors import InputError
@@ -17,5 +19,16 @@ def require(module: str, *, extra: str, purpose: str) -> ModuleType:
     except ModuleNotFoundError as error:
         raise MissingExtra(
             f"{purpose} needs the package {error.name or module}, which is not installed. "
-            f'Install it with: pip install "jaxeco[{extra}]"'
+            f"Install it with: {_command(extra)}"
         ) from error
+
+
+def _command(extra: str) -> str:
+    """The command for this very environment, which a bare `pip` need not belong to.
+
+    Both tools keep the jaxeco that is installed, wherever it came from, and add what it lacks.
+    """
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    if importlib.util.find_spec("pip"):
+        return f'{python} -m pip install "jaxeco[{extra}]"'
+    return f'uv pip install "jaxeco[{extra}]" --python {python}'
