@@ -26,7 +26,8 @@ def draw(result: Result, ax: Any, *, state: str | None = None) -> Any:
         before, after = passages[f"initial_{state}"].broadcast_like(passages), passages
     else:
         before, after = passages.isel(crossing=slice(-1)), passages.isel(crossing=slice(1, None))
-    ax.plot(np.ravel(before), np.ravel(after), ".", color=style.BLUE, markersize=3)
+    size = 3 if after.size > 100 else 8
+    ax.plot(np.ravel(before), np.ravel(after), ".", color=style.BLUE, markersize=size)
     middle = np.mean(ax.get_xlim())
     ax.axline((middle, middle), slope=1, color=style.GREY, linewidth=0.8, zorder=0)
     ax.set(xlabel=f"{name} at a passage", ylabel=f"{name} at the next")

@@ -1,5 +1,6 @@
 """Equilibria: in the plane of two states, along a swept parameter, or counted over two."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,11 +11,12 @@ from .._result import Result
 from . import style
 from .members import Members, category_map
 
-_LOOKS: dict[str, dict[str, Any]] = {
-    "stable": {"color": style.BLUE, "marker": "o", "zorder": 3},
-    "saddle": {"color": style.ORANGE, "marker": "X"},
-    "unstable": {"color": style.VERMILION, "marker": "o", "markerfacecolor": "white"},
-    "neutral": {"color": style.GREY, "marker": "D"},
+# Where markers are too small to show their filling, they are dots of these colours and sizes.
+_DOTS = {
+    "stable": (style.BLACK, 4),
+    "saddle": (style.ORANGE, 2),
+    "unstable": (style.SKY, 2),
+    "neutral": (style.GREY, 2),
 }
 
 
@@ -65,11 +67,17 @@ def draw(
     types = members.read("type")
     groups = np.vectorize(_group, otypes=[object])(types)
     dense = len(y) > 40 and bool(members.swept)
-    for name, look in _LOOKS.items():
-        if np.any(chosen := groups == name):
-            own = look | {"marker": ".", "markerfacecolor": look["color"]} if dense else look
-            size = (4 if name == "stable" else 2) if dense else 5 if members.swept else 8
-            ax.plot(x[chosen], y[chosen], linestyle="", markersize=size, label=name, **own)
+    pseudo = np.zeros(y.shape, bool)
+    if "mode" in result and "mode" not in result.initial and not dense:
+        pseudo = members.read("mode") == 0
+    for (name, (colour, size)), sliding in itertools.product(_DOTS.items(), (False, True)):
+        if np.any(chosen := (groups == name) & (pseudo == sliding)):
+            look = {"marker": ".", "linestyle": "", "color": colour, "markersize": size}
+            if not dense:
+                look = style.equilibrium_mark(name, pseudo=sliding)
+                look["markersize"] = 5 if members.swept else 8
+            label = name + " pseudo-equilibrium" * sliding
+            ax.plot(x[chosen], y[chosen], label=label, zorder=2 + (name == "stable"), **look)
     if not members.swept:
         _name_points(ax, x, y, types)
     style.legend(ax)
@@ -79,7 +87,7 @@ def draw(
 
 def _group(kind: str) -> str:
     first = kind.partition(" ")[0]
-    return first if first in _LOOKS or not kind else "neutral"
+    return first if first in _DOTS or not kind else "neutral"
 
 
 def _name_points(ax: Any, x: np.ndarray, y: np.ndarray, types: np.ndarray) -> None:

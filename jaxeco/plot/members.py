@@ -3,13 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 
 from .._errors import InputError, unknown_name
 from .._result import Result
 from . import style
-from .over_sweep import MISSING, cell_edges
+from .over_sweep import MISSING, by_category
 from .selection import Selection
 
 
@@ -69,21 +68,8 @@ class Members:
 
 def category_map(ax: Any, members: Members, codes: np.ndarray, names: Sequence[str]) -> Any:
     """Colour two axes of a sweep by positions in `names`, and grey where the code is -1."""
-    (x, columns), (y, rows) = (np.unique(members.along(k), return_index=True) for k in (0, 1))
     colours = [MISSING, *map(style.colour, range(len(names)))]
-    ax.pcolormesh(
-        cell_edges(x),
-        cell_edges(y),
-        codes[np.ix_(columns, rows)].T,
-        cmap=mpl.colors.ListedColormap(colours),
-        vmin=-1.5,
-        vmax=len(names) - 0.5,
-        rasterized=True,
-    )
-    for code in np.unique(codes):
-        ax.plot([], [], "s", color=colours[code + 1], label=["not found", *names][code + 1])
-    ax.set(xlabel=members.label(0), xscale=style.scale(x))
-    ax.set(ylabel=members.label(1), yscale=style.scale(y))
+    by_category(ax, members.view, codes + 1, ["not found", *names], colours)
     members.caption(ax)
     style.legend(ax)
     return ax

@@ -27,10 +27,18 @@ def draw(result: Result, ax: Any, *, yscale: str = "linear", **marker: Any) -> A
         x, xlabel = np.indices(peaks.shape)[0], "member"
     else:
         x, xlabel = np.asarray(result["times"]), style.label(result, "time")
-    size = float(np.clip(70 / np.sqrt(peaks.size), 0.7, 4))
+    size = float(np.clip(50 / np.sqrt(_dots_in_sight(peaks)), 0.7, 4))
     look = {"color": style.BLACK, "markersize": size, "alpha": 0.6 if size < 1 else 1.0}
     ax.plot(x.ravel(), peaks.ravel(), "o", markeredgewidth=0, rasterized=True, **look | marker)
     observed = style.label(result, result.settings["observe"])
     ax.set(xlabel=xlabel, ylabel=f"peaks of {observed}", yscale=yscale)
     ax.margins(x=0.01)
     return ax
+
+
+def _dots_in_sight(peaks: np.ndarray) -> int:
+    """Roughly how many dots the eye tells apart: the peaks of a cycle fall on a few."""
+    finite = peaks[np.isfinite(peaks)]
+    apart = np.ptp(finite) / 400 if finite.size else 0
+    steps = np.diff(np.floor(np.sort(peaks) / (apart or 1)))
+    return peaks[..., 0].size + int(np.sum(steps > 0))

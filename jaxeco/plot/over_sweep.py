@@ -1,5 +1,6 @@
-"""One value for each member of a sweep: as a curve, a heat map or a scatter."""
+"""One value for each member of a sweep: as a curve, a heat map, a scatter or a map of kinds."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
@@ -26,26 +27,52 @@ def against_parameter(
 def over_two_parameters(ax: Any, view: Selection, quantity: Quantity, log: bool | None) -> Any:
     """A heat map over two axes, or a scatter over the first two names of one paired axis."""
     values = np.ma.masked_invalid(view.values(quantity))
-    gridded = len(view.swept) == 2
-    names = [*map(view.axis_name, view.swept)] if gridded else view.names_along(view.swept[0])[:2]
-    x, y = map(view.along, names)
     colours = mpl.colormaps[style.SEQUENTIAL].with_extremes(bad=MISSING)
     norm, extend = _norm(values.compressed(), log)
-    look = {"cmap": colours, "norm": norm, "rasterized": True}
     if norm.vmin is not None:
         values = np.ma.maximum(values, norm.vmin)
-    if gridded:
-        (x, columns), (y, rows) = (np.unique(axis, return_index=True) for axis in (x, y))
-        shown = ax.pcolormesh(cell_edges(x), cell_edges(y), values[np.ix_(columns, rows)].T, **look)
-    else:
-        size = np.clip(20_000 / len(x), 1, 40)
-        shown = ax.scatter(x, y, size, values, linewidths=0, plotnonfinite=True, **look)
+    shown = _paint(ax, view, values, cmap=colours, norm=norm)
     ax.figure.colorbar(shown, ax=ax, label=quantity.label, extend=extend)
     if np.ma.is_masked(values):
         ax.plot([], [], "s", color=MISSING, label="no value")
-    ax.set(xlabel=style.label(view.result, names[0]), xscale=style.scale(x))
-    ax.set(ylabel=style.label(view.result, names[1]), yscale=style.scale(y))
     return ax
+
+
+def by_category(
+    ax: Any, view: Selection, codes: np.ndarray, labels: Sequence[str], colours: Sequence[Any]
+) -> None:
+    """Colour each member by its position in `labels`, and label those that occur."""
+    palette = mpl.colors.ListedColormap(list(colours))
+    _paint(ax, view, codes, cmap=palette, vmin=-0.5, vmax=len(labels) - 0.5)
+    for code in np.unique(codes):
+        ax.plot([], [], "s", color=colours[code], markersize=8, label=labels[code])
+
+
+def plane_names(view: Selection) -> list[str]:
+    """The names across and up a map: of its axes, or the first two along one paired axis."""
+    paired = view.names_along(view.swept[0])[:2] if len(view.swept) == 1 else []
+    return paired or [*map(view.axis_name, view.swept)]
+
+
+def _paint(ax: Any, view: Selection, values: np.ndarray, **look: Any) -> Any:
+    """Give each member a cell, or a dot if the values are paired. One axis makes a strip."""
+    names = plane_names(view)
+    places = [*map(view.along, names)]
+    if len(names) > len(view.swept):
+        size = np.clip(20_000 / len(values), 1, 40)
+        dots = {"linewidths": 0, "plotnonfinite": True, "rasterized": True}
+        shown = ax.scatter(*places, size, values, **dots, **look)
+    else:
+        centres, index = zip(*(np.unique(axis, return_index=True) for axis in places), strict=True)
+        edges = [*map(cell_edges, centres), [0, 1]][:2]
+        cells = np.ma.atleast_2d(values[np.ix_(*index)].T)
+        shown = ax.pcolormesh(*edges, cells, rasterized=True, **look)
+    for axis, name, along in zip("xy", names, places, strict=False):
+        label = style.label(view.result, name)
+        ax.set(**{f"{axis}label": label, f"{axis}scale": style.scale(along)})
+    if len(names) == 1:
+        ax.set_yticks([])
+    return shown
 
 
 def _norm(values: np.ndarray, log: bool | None) -> tuple[Any, str]:

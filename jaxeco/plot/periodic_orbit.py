@@ -1,44 +1,44 @@
-"""One cycle in time, or the cycles of a sweep by their period."""
+"""One cycle in time, or the period of the cycles over a sweep."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from .._errors import InputError
 from .._result import Result
-from . import style
+from . import style, switches
+from .members import Members
+from .over_sweep import against_parameter, over_two_parameters
+from .selection import Quantity
 
 
-def draw(result: Result, ax: Any) -> Any:
-    ax = style.axes(ax)
-    if result.sweep_dims:
-        return _periods(result, ax)
-    time = np.asarray(result["phase"]) * np.asarray(result["period"])
-    shown = []
-    for index, name in enumerate(result.initial):
-        values = np.asarray(result[name]).reshape(len(time), -1)
-        values = values[:, np.any(values != 0, axis=0)]
-        lines = ax.plot(time, values, color=style.colour(index))
-        if lines:
-            lines[0].set_label(style.label(result, name))
-        shown.append(values.ravel())
-    if "sliding_time" in result and result["sliding_time"] > 0:
-        sliding, height = np.asarray(result["mode"]) == 0, ax.get_xaxis_transform()
-        ax.fill_between(time, 0, 1, sliding, color="0.92", lw=0, transform=height, label="sliding")
-    everything = np.concatenate(shown)
-    if everything.size and 0 < everything.min() < 1e-3 * everything.max():
-        ax.set_yscale("log")
-    ax.set(xlabel=style.label(result, "time"), ylabel="state")
-    ax.margins(x=0)
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+def draw(result: Result, ax: Any, *, at: Mapping[str, Any] | None = None) -> Any:
+    """Draw a member's cycle, or the period over the axes of the sweep that `at` leaves free."""
+    members, ax = Members(result, at, most=2), style.axes(ax)
+    period = Quantity("period_" if "period" in result.initial else "period", (), "period")
+    if len(members.swept) == 2:
+        over_two_parameters(ax, members.view, period, None)
+    elif members.swept:
+        against_parameter(ax, members.view, [period], None)
+        # Periods jump at a doubling, so a line would join different cycles.
+        ax.lines[-1].set(linestyle="", marker="o", markersize=3.5)
+    else:
+        _cycle(ax, members, members.read(period.name))
+    members.caption(ax)
+    style.legend(ax)
     return ax
 
 
-def _periods(result: Result, ax: Any) -> Any:
-    """The period along the first swept axis, with a line for each of the other members."""
-    first = result.sweep_dims[0]
-    periods = np.asarray(result["period"])
-    name = next((name for name in result.coords if result.dims(name) == (first,)), first)
-    values = np.asarray(result[name]) if name in result else np.arange(len(periods))
-    ax.plot(values, periods.reshape(len(values), -1), ".", color=style.BLUE)
-    ax.set(xlabel=style.label(result, name), ylabel="period", xscale=style.scale(values))
-    return ax
+def _cycle(ax: Any, members: Members, period: np.ndarray) -> None:
+    result = members.result
+    if not members.ok:
+        raise InputError("No cycle was found, so there is nothing to draw. See `.status`.")
+    time = np.asarray(result["phase"]) * period
+    entries = members.entries(list(result.initial), after="phase")
+    labels, curves = zip(*(entry for entry in entries if np.any(entry[1] != 0)), strict=True)
+    style.curves(ax, time, curves, labels)
+    if "sliding_time" in result:
+        mode = members.read("mode_" if "mode" in result.initial else "mode")
+        switches.mark_in_time(ax, time, mode)
+    ax.set_xlabel(style.label(result, "time"))

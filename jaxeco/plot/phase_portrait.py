@@ -192,20 +192,8 @@ def _segments(ax: Any, portrait: _Portrait) -> None:
 def _equilibria(ax: Any, portrait: _Portrait) -> None:
     points = portrait.points("equilibrium")
     for index in np.flatnonzero(portrait.shows(points)):
-        kind, stable = portrait["equilibrium_type"][index], portrait["equilibrium_stable"][index]
+        kind = portrait["equilibrium_type"][index]
         pseudo = "switch" in portrait.result and portrait["equilibrium_mode"][index] == 0
-        if pseudo:
-            kind = f"{kind.removesuffix(' node')} pseudo-equilibrium"
-        ax.plot(
-            *points[index],
-            marker="s" if pseudo else "o",
-            linestyle="",
-            markersize=6,
-            markeredgecolor=style.BLACK,
-            markerfacecolor=style.BLACK if stable or "saddle" in kind else "white",
-            markerfacecoloralt="white",
-            fillstyle="left" if "saddle" in kind else "full",
-            label=kind,
-            clip_on=False,
-            zorder=5,
-        )
+        label = f"{kind.removesuffix(' node')} pseudo-equilibrium" if pseudo else kind
+        mark = style.equilibrium_mark(kind, pseudo=pseudo)
+        ax.plot(*points[index], markersize=6, label=label, clip_on=False, zorder=5, **mark)

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import InputError
 from .._result import Result
 from . import style
-from .over_sweep import cell_edges
+from .over_sweep import by_category, plane_names
 from .selection import Selection
 
 _ORDER = ("equilibrium", "cycle", "quasi-periodic", "chaotic")
@@ -40,31 +40,13 @@ def draw(result: Result, ax: Any, *, at: Mapping[str, Any] | None = None) -> Any
             f"A regime map is drawn over one or two swept axes, but {len(view.swept)} vary. "
             'Sweep with `over=`, or hold the others fixed with `at={"name": value}`.'
         )
-    names = [view.axis_name(dim) for dim in view.swept]
-    scattered = len(names) == 1 and len(view.names_along(view.swept[0])) > 1
-    names = view.names_along(view.swept[0])[:2] if scattered else names
     varied = [name for dim in view.swept for name in view.names_along(dim)]
     legend, codes = _labels(view, basins=all(name.startswith("initial_") for name in varied))
-    spare = [*_SPARE, *mpl.colormaps["tab20"](np.arange(len(legend)) % 20)]
+    # Beyond the palettes, successive colours lie far apart on a scale of lightness.
+    spare = [*_SPARE, *mpl.colormaps["cividis"](np.arange(len(legend)) * 0.382 % 1)]
     colours = [_USUAL[label] if label in _USUAL else spare.pop(0) for label in legend]
-    look = {"cmap": mpl.colors.ListedColormap(colours), "vmin": -0.5, "vmax": len(legend) - 0.5}
-
-    ax = style.axes(ax, (6.4, 4.8) if len(names) == 2 else (6.4, 1.9))
-    values = [view.along(name) for name in names]
-    if scattered:
-        size = np.clip(20_000 / len(codes), 1, 40)
-        ax.scatter(*values, size, codes, linewidths=0, rasterized=True, **look)
-    else:
-        centres, index = zip(*(np.unique(axis, return_index=True) for axis in values), strict=True)
-        edges = [*map(cell_edges, centres), [0, 1]][:2]
-        ax.pcolormesh(*edges, np.atleast_2d(codes[np.ix_(*index)].T), rasterized=True, **look)
-    ax.set(xlabel=style.label(result, names[0]), xscale=style.scale(values[0]))
-    if len(names) == 2:
-        ax.set(ylabel=style.label(result, names[1]), yscale=style.scale(values[1]))
-    else:
-        ax.set_yticks([])
-    for label, colour in zip(legend, colours, strict=True):
-        ax.plot([], [], "s", color=colour, markersize=8, label=label)
+    ax = style.axes(ax, (6.4, 4.8) if len(plane_names(view)) == 2 else (6.4, 1.9))
+    by_category(ax, view, codes, legend, colours)
     ax.set_title(view.caption(*view.quantities("laps")), loc="left", fontsize="small")
     style.legend(ax)
     return ax

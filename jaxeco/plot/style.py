@@ -18,6 +18,7 @@ SEQUENTIAL = "viridis"
 
 _OF_A_STATE = {
     "initial_": "initial",
+    "rate_": "rate of",
     "mean_": "mean of",
     "min_": "minimum of",
     "max_": "maximum of",
@@ -37,6 +38,24 @@ def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
 
 def colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
+
+
+def equilibrium_mark(kind: str, *, pseudo: bool = False) -> dict[str, Any]:
+    """The marker of a type of equilibrium, such as "stable focus", told by its filling alone.
+
+    Stable is filled, unstable empty, a saddle half filled, and the rest grey. On a switching
+    surface the marker is square.
+    """
+    first = kind.partition(" ")[0]
+    return {
+        "marker": "s" if pseudo else "o",
+        "linestyle": "",
+        "markeredgecolor": BLACK,
+        "markeredgewidth": 0.8,
+        "markerfacecolor": {"stable": BLACK, "saddle": BLACK, "unstable": "white"}.get(first, GREY),
+        "markerfacecoloralt": "white",
+        "fillstyle": "left" if first == "saddle" else "full",
+    }
 
 
 def text(words: str) -> str:
