@@ -16,7 +16,8 @@ MAX_STATES = 200
 
 _COMMON = ("name", "params", "define", "labels", "smoothed")
 _BUILT_IN = ("initial", "options")
-_EQUATIONS = ("states", "rates", "plus", "minus", "switch")
+_SIDES = ("plus", "minus")
+_EQUATIONS = ("states", "rates", *_SIDES, "switch")
 _DECLARATIONS = ("per_capita", "traits", "jumps", "period", "until")
 _DOMAINS = {"population": Population, "fraction": Fraction, "real": Real}
 
@@ -61,9 +62,9 @@ def _built_in(table: dict) -> tuple[Model, Vocabulary]:
 
 def _own_model(table: dict, default_name: str) -> tuple[Model, Vocabulary]:
     smooth = "rates" in table
-    if smooth == any(key in table for key in ("plus", "minus", "switch")):
+    if smooth == any(key in table for key in (*_SIDES, "switch")):
         raise InputError("Give either `rates`, or for a Filippov model `plus`, `minus`, `switch`.")
-    sides = ("rates",) if smooth else ("plus", "minus")
+    sides = ("rates",) if smooth else _SIDES
     required = ("states", *sides) if smooth else ("states", *sides, "switch")
     check_keys(table, _COMMON + _EQUATIONS + _DECLARATIONS, required)
     states, params = _states(entry(table, "states", dict)), named_numbers(table, "params")
@@ -116,7 +117,7 @@ def _declaration(key: str, value: Any, vocabulary: Vocabulary) -> Any:
     if key == "per_capita":
         return value if isinstance(value, bool) else [typed(name, str) for name in listed]
     if key == "traits":
-        return {name: _trait(name, table, vocabulary) for name, table in typed(value, dict).items()}
+        return _traits(typed(value, dict), vocabulary)
     if key == "until":
         return vocabulary.formula(value)
     if key == "period":
@@ -124,12 +125,33 @@ def _declaration(key: str, value: Any, vocabulary: Vocabulary) -> Any:
     return [vocabulary.parameter_formula(time) for time in listed]
 
 
-def _trait(name: str, table: Any, vocabulary: Vocabulary) -> Trait:
-    with under(name):
-        check_keys(typed(table, dict), ("growth", "population"), ("growth", "population"))
-        population = entry(table, "population", str)
-        with under("growth"):
-            growth = vocabulary.formula(table["growth"], of_mutant=True)
-            if "mutant" not in growth.program.names:
-                raise InputError(f"A mutant's growth must use `mutant`, its own value of {name}.")
-        return Trait(growth, population=population)
+def _traits(tables: dict, vocabulary: Vocabulary) -> dict[str, Trait]:
+    traits: dict[str, Trait] = {}
+    for name, table in tables.items():
+        with under(name):
+            check_keys(typed(table, dict), ("growth", "population"), ("growth", "population"))
+            population = entry(table, "population", str)
+            if any(trait.population == population for trait in traits.values()):
+                raise InputError(
+                    f"{population!r} has a trait already. Several traits of one population can be "
+                    "declared only in Python."
+                )
+            with under("growth"):
+                growth = _growth(name, table["growth"], vocabulary)
+            traits[name] = Trait(growth, population=population)
+    return traits
+
+
+def _growth(trait: str, value: Any, vocabulary: Vocabulary) -> Any:
+    """A mutant's growth: one expression, or a table with one for each side of the switch."""
+    sides = []
+    if isinstance(value, dict):
+        check_keys(value, _SIDES, required=_SIDES)
+        for side in _SIDES:
+            with under(side):
+                sides.append(vocabulary.formula(value[side], of_mutant=True))
+    else:
+        sides.append(vocabulary.formula(value, of_mutant=True))
+    if not any("mutant" in side.program.names for side in sides):
+        raise InputError(f"A mutant's growth must use `mutant`, its own value of {trait}.")
+    return tuple(sides) if len(sides) > 1 else sides[0]

@@ -8,9 +8,11 @@ from typing import Any
 from .._errors import InputError
 from ..io.delimited import guess_encoding
 from ..io.report import quoted
+from .values import under
 
 MAX_BYTES = 5_000_000
 MAX_DEPTH = 16
+_TOO_DEEP = f"Lists and tables may be nested at most {MAX_DEPTH} deep."
 
 # What a line that TOML refuses usually has wrong with it.
 _HINTS = (
@@ -37,8 +39,12 @@ def read_toml(path: Path) -> dict[str, Any]:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explained(str(error), text)) from None
-    except (RecursionError, ValueError):
-        raise InputError("This is nested too deeply, or has too long a number.") from None
+    except RecursionError:
+        raise InputError(f"At line {_deepest_line(text)}: {_TOO_DEEP}") from None
+    except ValueError:
+        longest = max(re.finditer(r"[\d_]+", text), key=lambda digits: len(digits[0]))
+        line = text.count("\n", 0, longest.start()) + 1
+        raise InputError(f"At line {line}: This number has too many digits.") from None
     _check_depth(tables, MAX_DEPTH)
     return tables
 
@@ -62,9 +68,23 @@ def _explained(reason: str, text: str) -> str:
     return message
 
 
+def _deepest_line(text: str) -> int:
+    """Where the most brackets are open. The parser overflows without saying where."""
+    depth, line, deepest = 0, 1, (0, 1)
+    for sign in re.findall(r"[][{}\n]", text):
+        depth += (sign in "[{") - (sign in "]}")
+        line += sign == "\n"
+        deepest = max(deepest, (depth, line), key=lambda place: place[0])
+    return deepest[1]
+
+
 def _check_depth(value: Any, room: int) -> None:
-    if isinstance(value, dict | list):
-        if not room:
-            raise InputError(f"Lists and tables may be nested at most {MAX_DEPTH} deep.")
-        for item in value.values() if isinstance(value, dict) else value:
+    if isinstance(value, dict | list) and not room:
+        raise InputError(_TOO_DEEP)
+    if isinstance(value, dict):
+        for key, item in value.items():
+            with under(key):
+                _check_depth(item, room - 1)
+    elif isinstance(value, list):
+        for item in value:
             _check_depth(item, room - 1)

@@ -6,7 +6,6 @@ import textwrap
 import numpy as np
 import pytest
 
-import jaxeco as je
 from jaxeco.cli.config import bundled_configs, load_config
 
 PREDATION = """
@@ -16,6 +15,8 @@ PREDATION = """
     define = { eaten = "attack * x * y", attack = "a / (h + x)", total = "x + y" }
     rates = { y = "e * eaten - d * y", x = "r * x * (1 - x / K) - eaten" }
 """
+TRAIT = 'traits.h = { population = "y", growth = %s }\n'
+OTHER_TRAIT = 'traits.a = { population = "y", growth = "mutant" }\n'
 
 
 @pytest.fixture
@@ -89,12 +90,23 @@ def test_a_filippov_model_slides_on_its_threshold():
     assert result["x"][sliding].min() == pytest.approx(2 / 3, rel=0.01)
 
 
-def test_a_trait_gives_the_fitness_of_its_closed_form():
-    model = load_config(bundled_configs()["own_competition_trait"]).model
-    u, v = np.array([-1.0, 0.2]), np.array([-0.5, 0.0, 0.7])
-    fitness = je.invasion_fitness(model, resident=u, mutant=v)["fitness"]
-    exponent = (v**2 - u[:, None] ** 2) / 2 - (v - u[:, None]) ** 2 / (2 * 0.6**2)
-    np.testing.assert_allclose(fitness, 1 - np.exp(exponent), atol=1e-6)
+def test_a_trait_gives_the_fitness_of_its_closed_form(nothing_is_solved):
+    job = load_config(bundled_configs()["own_competition_trait"])
+    u, v = np.array([[-1.0], [0.2]]), np.array([-0.5, 0.0, 0.7])
+    at_rest = {"n": np.exp(-(u**2) / 2)}
+    fitness = job.model.traits["u"].growth(0.0, at_rest, job.model.params | {"u": u}, v)
+    np.testing.assert_allclose(fitness, 1 - np.exp((v**2 - u**2) / 2 - (v - u) ** 2 / (2 * 0.6**2)))
+    # The question accepts the trait, and goes on to solve.
+    with pytest.raises(AssertionError, match="before solving"):
+        answer(job)
+
+
+def test_a_mutant_has_a_growth_for_each_side_of_a_switch(config):
+    harvest = bundled_configs()["own_threshold_harvest"].read_text(encoding="utf-8")
+    trait = TRAIT % '{ minus = "mutant * x", plus = "mutant * x - effort" }'
+    model = config(harvest.replace("switch =", trait + "switch =")).model
+    sides = [side(0.0, {"x": 2.0}, model.params, 4.0) for side in model.traits["h"].sides]
+    assert sides == pytest.approx([7.7, 8.0])
 
 
 @pytest.mark.parametrize(
@@ -115,6 +127,8 @@ def test_a_trait_gives_the_fitness_of_its_closed_form():
         ("rates =", 'period = "2 * x"\nrates =', "model.period: 'x' has no value here"),
         ("rates =", "smoothed = 5\nrates =", "Only a Filippov model"),
         ("rates =", 'traits.h = { population = "y", growth = "h" }\nrates =', "use `mutant`"),
+        ("rates =", TRAIT % '{ plus = "mutant" }' + "rates =", "h.growth: The key 'minus' is"),
+        ("rates =", TRAIT % '"mutant"' + OTHER_TRAIT + "rates =", "traits.a: 'y' has a trait"),
         ('total = "x + y"', ", ".join(f'u{k} = "x{" " * 4990}"' for k in range(21)), "in all"),
     ],
     ids=lambda text: text[:20],

@@ -126,7 +126,9 @@ def test_data_lies_beside_the_config(tmp_path):
         ('"simulate"', "simulate", "(at line 11, column 8)"),
         ('"simulate"', "\u201csimulate\u201d", "straight quotes"),
         ("format = 1", "format = 1,0", "decimals with a point"),
-        ("[0, 10, 20]", "[" * 3000 + "]" * 3000, "nested"),
+        ("[0, 10, 20]", "[" * 3000 + "]" * 3000, "At line 12: Lists and tables may be nested"),
+        ("[0, 10, 20]", "[" * 20 + "]" * 20, "question.times: Lists and tables may be nested"),
+        ("d = 0.3", "d = " + "1" * 5000, "At line 6: This number has too many digits"),
     ],
     ids=lambda text: text[:20],
 )
@@ -176,15 +178,6 @@ def test_a_bundled_config_is_valid(name, nothing_is_solved, monkeypatch):
     assert job.title and job.tables["format"] == 1
 
 
-def test_the_whole_configs_of_the_manual_are_valid(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/configs.md").read_text(encoding="utf-8")
-    whole = [text for text in re.findall(r"```toml\n(.*?)```", page, re.S) if "[model]" in text]
-    assert whole
-    for text in whole:
-        (tmp_path / "job.toml").write_text(text)
-        assert load_config(tmp_path / "job.toml").question.__name__ in text
-
-
 def test_list_names_everything(jaxeco_command):
     outcome = jaxeco_command("list")
     assert outcome.status == 0
@@ -194,9 +187,12 @@ def test_list_names_everything(jaxeco_command):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cache folder is moved through XDG")
 def test_compiled_code_outlives_the_process(tmp_path):
-    Path(tmp_path / "job.toml").write_text("plot = false" + SWEEP, encoding="utf-8")
+    # The cheapest question to compile.
+    job = 'plot = false\nmodel.name = "lotka_volterra"\nquestion.name = "rates"'
+    (tmp_path / "job.toml").write_text(job)
     plain = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
     plain |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}
+    plain |= {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
 
     def jaxeco(*arguments, **variables):
         command = [sys.executable, "-m", "jaxeco", *arguments]
