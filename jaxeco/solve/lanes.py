@@ -70,6 +70,10 @@ class Lanes:
             inputs.each, *carried
         )
 
+    def directions(self, inputs: Inputs) -> tuple[int, ...]:
+        """The axes that a derivative has before that of the lanes."""
+        return ()
+
     def squared_error(self, inputs: Inputs, trial: Trial) -> Array:
         return jax.vmap(control.mean_square)(trial.error, trial.weights)
 
@@ -99,6 +103,9 @@ class Tangents:
             )
             for key in self.by
         ]
+
+    def directions(self, inputs: Inputs) -> tuple[int, ...]:
+        return sum(self.sizes(inputs)), *self.inner.directions(inputs)
 
     def call(self, method: str, options: tuple, inputs: Inputs, *carried: Any) -> Any:
         varied = {key: (inputs.each | inputs.shared)[key] for key in self.by}

@@ -11,9 +11,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from . import placement, refill
-from .lanes import Inputs, Task, map_lanes, primal
+from . import placement
+from .cpu import compiler_options
+from .lanes import Inputs, Task, map_lanes
 from .progress import progress
+from .refill import Kernels
 from .stepper import RUNNING, STIFF
 
 # The host regains control after this many iterations, to show progress and to heed Ctrl-C.
@@ -41,8 +43,8 @@ def run(task: Task, solvers: tuple[Any, ...], inputs: Inputs) -> Any:
         def solve(start: int) -> Any:
             device, size = idle.get(), min(share, count - start)
             try:
-                tile = _Tile(task, tiling, device, _padded(inputs, start, size, tiling.capacity))
-                outcome = tile.solve(solvers, size, report, cancelled)
+                job = _Job(task, tiling, device, _padded(inputs, start, size, tiling.capacity))
+                outcome = job.solve(solvers, size, report, cancelled)
                 return map_lanes(lambda axis, leaf: _cut(np.asarray(leaf), axis, size), outcome)
             finally:
                 idle.put(device)
@@ -59,11 +61,15 @@ def run(task: Task, solvers: tuple[Any, ...], inputs: Inputs) -> Any:
     return map_lanes(lambda axis, *leaves: np.concatenate(leaves, axis), *parts)
 
 
-class _Tile:
+class _Job:
+    """One tile on one device."""
+
     def __init__(self, task: Task, tiling: placement.Tiling, device: Any, inputs: Inputs) -> None:
-        self.task, self.width, self.device = task, tiling.width, device
+        on_cpu = device.platform == "cpu"
+        self.kernels, self.device = Kernels(task, tiling.width, on_cpu), device
         self.signature = _signature(inputs)
-        self.inputs = jax.device_put(inputs, device)
+        # A kernel takes host arrays faster than they can be placed beforehand.
+        self.inputs = inputs if on_cpu else jax.device_put(inputs, device)
 
     def solve(
         self,
@@ -72,28 +78,28 @@ class _Tile:
         report: Callable[[float], None],
         cancelled: threading.Event,
     ) -> Any:
-        state = self._call(refill.begin, (solvers[0],))
-        status, finished = np.asarray(primal(state[0]).status), 0
+        tile = self._call("begin", solvers[:1])
+        status, finished = np.asarray(tile.status), 0
         for position, solver in enumerate(solvers):
             if position > 0 and np.any(status == STIFF):
-                state = self._call(refill.hand_over, (solver,), state[0])
-                status = np.asarray(primal(state[0]).status)
-            options = solver, position + 1 < len(solvers), self.width, self.device.platform == "cpu"
+                tile = self._call("hand_over", (solver,), tile.lanes)
+                status = np.asarray(tile.status)
             while np.any(status == RUNNING) and not cancelled.is_set():
-                state = self._call(refill.drain, options, state, _QUOTA)
-                status = np.asarray(primal(state[0]).status)
+                tile = self._call("drain", (solver, position + 1 < len(solvers)), tile, _QUOTA)
+                status = np.asarray(tile.status)
                 before, finished = finished, int(np.sum(status[:size] >= 0))
                 report(finished - before)
-        return self._call(_finish, (), state[0])
+        return self._call("finish", (), tile.lanes)
 
-    def _call(self, kernel: Callable[..., Any], options: tuple, *arguments: Any) -> Any:
-        slot = _slot(kernel, self.task, options, self.signature, self.device)
+    def _call(self, name: str, options: tuple, *arguments: Any) -> Any:
+        slot = _slot(self.kernels, name, options, self.signature, self.device)
         if not slot:
             # Without the lock, every thread would compile the same kernel.
-            with _compiling:
+            with _compiling, jax.default_device(self.device):
                 if not slot:
-                    function = jax.jit(functools.partial(kernel, self.task, *options))
-                    slot.append(function.lower(self.inputs, *arguments).compile())
+                    function = jax.jit(functools.partial(getattr(self.kernels, name), *options))
+                    lowered = function.lower(self.inputs, *arguments)
+                    slot.append(lowered.compile(compiler_options(self.device, self.kernels.width)))
         return slot[0](self.inputs, *arguments)
 
 
@@ -102,10 +108,6 @@ class _Tile:
 def _slot(*key: Any) -> list[Any]:
     """A place for one compiled kernel."""
     return []
-
-
-def _finish(task: Task, inputs: Inputs, lanes: Any) -> Any:
-    return task.call("finish", (), inputs, lanes)
 
 
 def _signature(inputs: Inputs) -> tuple[Any, Any]:

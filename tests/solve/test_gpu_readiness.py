@@ -1,6 +1,5 @@
 """What can be checked of a GPU run without a GPU."""
 
-import functools
 import re
 from types import SimpleNamespace
 
@@ -71,14 +70,12 @@ def test_the_pool_lowers_with_both_solvers_and_refills_on_the_device(ask, monkey
     with pytest.raises(Captured) as caught:
         ask()
     task, (explicit, stiff), inputs = caught.value.args
-    drain = functools.partial(refill.drain, width=4, on_cpu=False, quota=np.int32(9))
+    stages = refill.Kernels(task, width=4, on_cpu=False)
 
     def kernels(inputs):
-        tile = drain(task, explicit, True, inputs=inputs, tile=refill.begin(task, explicit, inputs))
-        tile = refill.hand_over(task, stiff, inputs, tile[0])
-        return task.call(
-            "finish", (), inputs, drain(task, stiff, False, inputs=inputs, tile=tile)[0]
-        )
+        tile = stages.drain(explicit, True, inputs, stages.begin(explicit, inputs), np.int32(9))
+        tile = stages.drain(stiff, False, inputs, stages.hand_over(stiff, inputs, tile.lanes))
+        return stages.finish(inputs, tile.lanes)
 
     sixteen = {key: np.repeat(value, 16, axis=0) for key, value in inputs.each.items()}
     assert_lowers_for_cuda(kernels, inputs._replace(each=sixteen))

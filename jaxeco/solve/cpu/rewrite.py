@@ -1,0 +1,67 @@
+"""Calls and loops whose bodies are bundled and fenced."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+
+from .bundles import Shape, bundle
+from .fences import add_fences
+from .graph import Graph, Value, needed, run
+
+
+def compiler_options(device: Any, width: int) -> dict[str, Any]:
+    """JAX 0.10 still has its older code generator, which compiles small loops twice as fast.
+
+    It scatters one lane at a time, so it suits narrow tiles only.
+    """
+    older = device.platform == "cpu" and width <= 8 and jax.__version_info__ < (0, 11)
+    return {"xla_cpu_use_fusion_emitters": False} if older else {}
+
+
+class Rewriter(NamedTuple):
+    """Runs functions of arrays over lanes. Their results must not be differentiated."""
+
+    # The shape of a scalar state's widest array: its directions, if any, and then the lanes.
+    frame: Shape | None
+    # A scalar 1 that the compiler cannot know to be 1.
+    one: Any
+
+    def call(self, function: Callable[..., Any], *args: Any) -> Any:
+        graph = Graph.trace(function, *args)
+        self._rewrite(graph, {value for value in graph.captured if value.literal is not None})
+        given = dict(zip(graph.inputs, jax.tree.leaves(args), strict=True))
+        arrays = run(graph.operations, graph.captured | given)
+        return graph.structure.unflatten(arrays[value] for value in graph.outputs)
+
+    def while_loop(
+        self, goes_on: Callable[[Any], Any], body: Callable[[Any], Any], start: Any
+    ) -> Any:
+        graph, leaves = Graph.trace(body, start), jax.tree.leaves(start)
+        unchanged = zip(graph.inputs, graph.outputs, leaves, strict=True)
+        fixed = graph.captured | {old: leaf for old, new, leaf in unchanged if old is new}
+        self._rewrite(graph, set(fixed))
+
+        # XLA would widen the fixed arguments of a bundle again in every iteration.
+        constant, early = set(fixed), []
+        for operation in graph.operations:
+            if constant.issuperset(operation.inputs) and not operation.has_effects:
+                constant.update(operation.outputs)
+                early.append(operation)
+        ready = [v for op in graph.operations if op.name == "bundle" for v in op.inputs]
+        ready = [value for value in ready if value in constant]
+        outside = run(needed(early, ready), fixed)
+        fixed |= {value: outside[value] for value in ready}
+        rest = [op for op in graph.operations if not op.outputs or op.outputs[0] not in fixed]
+
+        def iterate(carry: Any) -> Any:
+            given = dict(zip(graph.inputs, jax.tree.leaves(carry), strict=True))
+            arrays = run(needed(rest, graph.outputs, with_effects=True), fixed | given)
+            return graph.structure.unflatten(arrays[value] for value in graph.outputs)
+
+        return jax.lax.while_loop(goes_on, iterate, start)
+
+    def _rewrite(self, graph: Graph, fixed: set[Value]) -> None:
+        if self.frame is not None:
+            bundle(graph, self.frame, fixed)
+        add_fences(graph.operations, graph.outputs, self.one)
