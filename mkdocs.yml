@@ -11,6 +11,7 @@ plugins:
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
 nav:
   - index.md
+  - tutorial.md
   - Models: [models.md, switching.md]
   - Trajectories: [simulating.md, results.md, large-sweeps.md]
   - Dynamics:
@@ -21,8 +22,15 @@ nav:
       - continuation.md
       - phase-portraits.md
       - singular-limits.md
-  - Evolution: [adaptive-dynamics.md, branching-tutorial.md, coevolution.md]
+  - Evolution: [adaptive-dynamics.md, coevolution.md]
   - Data: [data.md, fitting.md, bayesian.md]
   - Without Python: [command-line.md, configs.md]
+  - Gallery:
+      - gallery/index.md
+      - gallery/piltz2014.md
+      - gallery/piltz2016.md
+      - gallery/bockelman.md
+      - gallery/geritz2007.md
+      - gallery/dercole2006.md
   - Inside: [numerics.md, speed.md, architecture.md]
   - api.md
