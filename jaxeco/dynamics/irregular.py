@@ -7,14 +7,12 @@ import numpy as np
 
 from .._status import Status
 from ..model.domains import Fraction, Real
-from ..solve.coordinates import Layout
 from ..solve.ensemble import Ensemble
-from ..solve.reducers import Extremes, Integral
 from ..solve.settings import Settings
 from . import exploration, tangent_growth
 from .attractor import Attractor
-from .observables import flat_states
 from .shooting import forcing_period
+from .spans import Span, coordinates_of
 
 _WINDOWS = 3
 # An orbit that needs more steps than this in any one window is left undecided.
@@ -23,26 +21,6 @@ _STEPS_PER_LAP = 1000
 _TWIN_OFFSET = 1e-6
 # Over the whole run, a neutral direction grows or shrinks by fewer e-folds than this.
 _NEUTRAL_FOLDS = 4.0
-
-
-class Span(NamedTuple):
-    """Each entry's range and mean over a stretch of time, in the user's terms."""
-
-    low: np.ndarray
-    high: np.ndarray
-    mean: np.ndarray
-    end: Ensemble
-    status: np.ndarray
-
-    @classmethod
-    def over(
-        cls, ensemble: Ensemble, settings: Settings, t0: np.ndarray, duration: np.ndarray
-    ) -> "Span":
-        outcome = ensemble.integrate(settings, t0, t0 + duration, Extremes(), Integral(flat_states))
-        (low, high), total = outcome.observed
-        lasted = duration[:, None]
-        mean = np.where(lasted > 0, total / np.where(lasted > 0, lasted, 1), low)
-        return cls(low, high, mean, ensemble.after(outcome), outcome.status)
 
 
 class Findings(NamedTuple):
@@ -131,12 +109,6 @@ def _windows(ensemble: Ensemble, settings: Settings, duration: np.ndarray) -> li
         spans.append(Span.over(here, settings, k * duration / _WINDOWS, duration / _WINDOWS))
         duration = np.where(spans[-1].status == Status.OK, duration, 0)
     return spans
-
-
-def coordinates_of(layout: Layout, values: np.ndarray) -> np.ndarray:
-    """Logarithms and logits, which stay finite where the user's terms have rounded to an edge."""
-    inside = np.clip(values, 1e-300, np.where(layout.mask(Fraction), 1 - 1e-15, np.inf))
-    return layout.encode(np.where(layout.mask(Real), values, inside))[0]
 
 
 def _exponents(

@@ -16,7 +16,7 @@ from . import irregular
 from .attractor import CYCLE, IRREGULAR, Search, count_laps, find_attractor
 from .batches import filled_like, rows_of, set_rows
 from .checks import require_eager
-from .irregular import Span
+from .spans import Span
 
 REGIMES = ("equilibrium", "cycle", "quasi-periodic", "chaotic", "undecided")
 _EQUILIBRIUM, _CYCLE, _QUASI_PERIODIC, _CHAOTIC, _UNDECIDED = range(len(REGIMES))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.domains import Real
+from ..spans import coordinates_of
 from .family import Face, Family
 
 _ITERATIONS = 9
@@ -73,6 +74,13 @@ class Point:
     @functools.cached_property
     def outline(self) -> Outline:
         return self.curve.outline(self.x)
+
+    @functools.cached_property
+    def extent(self) -> np.ndarray:
+        """The lowest and highest value of each entry, on a scale that is logarithmic far out."""
+        family, ends = self.curve.family, np.stack(self.outline[:2])
+        relative = np.arcsinh(ends / family.sizes)
+        return np.where(self.curve.real, relative, coordinates_of(family.layout, ends))
 
     @property
     def stable(self) -> bool:

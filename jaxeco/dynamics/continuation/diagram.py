@@ -13,9 +13,9 @@ from ...solve.ensemble import Ensemble
 from ...solve.switching import MINUS, PLUS, SLIDING
 from ..attractor import CYCLE, IRREGULAR, Search, count_laps, find_attractor
 from ..guesses import DEFAULT_STARTS, Box, Guesses
-from ..irregular import coordinates_of
 from ..roots import find_roots
 from ..shooting import forcing_period
+from ..spans import coordinates_of
 from .bifurcations import Bifurcation
 from .births import births
 from .curve import Point, Stall

@@ -27,6 +27,7 @@ class EquilibriumCurve(Curve):
         super().__init__(family, face)
         self.mode = mode
         self.unknown = self.present if mode is None else np.append(self.present, True)
+        self._member = family.member.at(family.member.u, self.linear[None])
 
     def pack(self, u: np.ndarray, position: float, weight: float = 0.5) -> np.ndarray:
         weight = weight if self.mode == SLIDING else self.mode == PLUS
@@ -97,8 +98,7 @@ class EquilibriumCurve(Curve):
     def _evaluate(self, x: np.ndarray) -> list[np.ndarray]:
         family, parameter = self.family, self.family.parameter
         point = self.nodes(x)[0] if self.mode is None else np.append(self.nodes(x)[0], x[-2])
-        member = family.member.at(family.member.u, self.linear[None])
-        arguments = member, point, self.mode, parameter.entry, parameter.value(x[-1])
+        arguments = self._member, point, self.mode, parameter.entry, parameter.value(x[-1])
         return [np.asarray(a) for a in _equations(parameter.name, family.observe, *arguments)]
 
 

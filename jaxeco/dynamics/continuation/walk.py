@@ -6,7 +6,6 @@ import dataclasses
 import numpy as np
 
 from ...model.domains import Fraction
-from ..irregular import coordinates_of
 from . import bifurcations
 from .bifurcations import Bifurcation, turning
 from .curve import Point, Stall, unit
@@ -117,15 +116,8 @@ def coincide(a: Point, b: Point) -> bool:
 def signature(point: Point) -> np.ndarray:
     """Numbers without units that tell one orbit from another, wherever its nodes lie."""
     return np.concatenate(
-        [_extent(point).ravel(), [np.nan_to_num(np.log(point.period)), point.position]]
+        [point.extent.ravel(), [np.nan_to_num(np.log(point.period)), point.position]]
     )
-
-
-def _extent(point: Point) -> np.ndarray:
-    """The lowest and the highest value of each entry, on a scale that is logarithmic far out."""
-    curve, ends = point.curve, np.stack(point.outline[:2])
-    relative = np.arcsinh(ends / curve.family.sizes)
-    return np.where(curve.real, relative, coordinates_of(curve.family.layout, ends))
 
 
 def _leaves_bounds(point: Point) -> bool:
@@ -201,7 +193,7 @@ def _halved(point: Point) -> Point | None:
     if point.curve.laps and not (point.curve.forced and point.curve.laps % 2):
         with contextlib.suppress(Stall):
             half = point.curve.resampled(point.x, half=True)
-            alike = np.abs(_extent(half) - _extent(point)) < 0.3 * point.curve.scale(_extent(point))
+            alike = np.abs(half.extent - point.extent) < 0.3 * point.curve.scale(point.extent)
             if abs(np.log(2 * half.period / point.period)) < 0.05 and alike.all():
                 return half
     return None
@@ -218,9 +210,9 @@ def _reason_to_stop(here: Point, there: Point, shortest_period: float, path: Wal
             return "period unbounded"
 
     # An entry runs away if it moves by e-folds while the parameter all but stands still.
-    low, high = (_extent(there) - _extent(here)) * curve.present
+    low, high = (there.extent - here.extent) * curve.present
     fraction = curve.family.layout.mask(Fraction)
-    to_one = fraction & (low > 0) & (_extent(there)[0] > 0)
+    to_one = fraction & (low > 0) & (there.extent[0] > 0)
     outward = np.where(
         curve.real, 0, np.where(to_one, np.minimum(low, high), -np.maximum(low, high))
     )
@@ -232,7 +224,7 @@ def _reason_to_stop(here: Point, there: Point, shortest_period: float, path: Wal
         with contextlib.suppress(Stall):
             path.successor = boundary.correct(guess)
             return "population vanished"
-    if moved < 1e-9 * fastest and np.any(np.abs(_extent(there) - _start_extent(there)) > 25):
+    if moved < 1e-9 * fastest and np.any(np.abs(there.extent - _start_extent(there)) > 25):
         return "population vanished" if fading.any() else "state unbounded"
     return None
 
@@ -240,4 +232,4 @@ def _reason_to_stop(here: Point, there: Point, shortest_period: float, path: Wal
 def _start_extent(point: Point) -> np.ndarray:
     curve = point.curve
     typical = np.where(curve.real, 0, np.log(curve.family.sizes))
-    return np.where(curve.present, typical, _extent(point))
+    return np.where(curve.present, typical, point.extent)

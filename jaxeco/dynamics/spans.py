@@ -1,0 +1,38 @@
+"""The range that each entry of the state covers, and a scale on which to compare ranges."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.domains import Fraction, Real
+from ..solve.coordinates import Layout
+from ..solve.ensemble import Ensemble
+from ..solve.reducers import Extremes, Integral
+from ..solve.settings import Settings
+from .observables import flat_states
+
+
+class Span(NamedTuple):
+    """Each entry's range and mean over a stretch of time, in the user's terms."""
+
+    low: np.ndarray
+    high: np.ndarray
+    mean: np.ndarray
+    end: Ensemble
+    status: np.ndarray
+
+    @classmethod
+    def over(
+        cls, ensemble: Ensemble, settings: Settings, t0: np.ndarray, duration: np.ndarray
+    ) -> "Span":
+        outcome = ensemble.integrate(settings, t0, t0 + duration, Extremes(), Integral(flat_states))
+        (low, high), total = outcome.observed
+        lasted = duration[:, None]
+        mean = np.where(lasted > 0, total / np.where(lasted > 0, lasted, 1), low)
+        return cls(low, high, mean, ensemble.after(outcome), outcome.status)
+
+
+def coordinates_of(layout: Layout, values: np.ndarray) -> np.ndarray:
+    """Logarithms and logits, which stay finite where the user's terms have rounded to an edge."""
+    inside = np.clip(values, 1e-300, np.where(layout.mask(Fraction), 1 - 1e-15, np.inf))
+    return layout.encode(np.where(layout.mask(Real), values, inside))[0]
