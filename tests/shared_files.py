@@ -10,16 +10,22 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is missing")
 
 
-def reference_cases(*kinds, models=None, **inputs):
-    """Parametrize a test's `case` over the reference cases of these kinds, models and inputs."""
-    cases = [
-        pytest.param(case, id=f"{path.stem}:{case['id']}")
+def cases_of(*kinds, models=None, **inputs):
+    """The reference cases of these kinds, models and inputs, by a name for each."""
+    cases = {
+        f"{path.stem}:{case['id']}": case
         for path in sorted(SHARED.glob("reference/*.json"))
         for case in json.loads(path.read_text())["cases"]
         if case["kind"] in kinds and (models is None or case["model"] in models)
         if inputs.items() <= case["inputs"].items()
-    ]
+    }
     assert cases or not SHARED.is_dir(), f"no reference case of kind {kinds} for {models}"
+    return cases
+
+
+def reference_cases(*kinds, **selection):
+    """Parametrize a test's `case` over what `cases_of` selects."""
+    cases = [pytest.param(case, id=name) for name, case in cases_of(*kinds, **selection).items()]
     return pytest.mark.parametrize("case", cases or [pytest.param(None, marks=needs_shared)])
 
 

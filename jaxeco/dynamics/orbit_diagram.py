@@ -68,7 +68,7 @@ def orbit_diagram(
         >>> model = je.models.rosenzweig_macarthur()
         >>> diagram = je.orbit_diagram(model, over=je.grid(K=[1.0, 5.0]), observe="y")
         >>> diagram["settled"].tolist(), diagram["peaks"][:, -1].round(3).tolist()
-        ([True, False], [0.556, 0.0])
+        ([True, False], [0.556, 3.32])
     """
     settings = Settings.of(options, rtol=1e-7, max_steps=10_000_000)
     function, name = observable(layout_of(model), observe)

@@ -34,23 +34,18 @@ def test_reference_bifurcation(case):
     assert_matches(case, value, case["expected"]["value"])
 
 
-def test_a_cascade_is_followed_and_lies_on_the_orbit_diagram():
+def test_a_cascade_is_followed_along_the_attractors():
     model = je.models.filippov_switching()
     found = je.continuation(model, parameter="a_q", bounds=(0.003, 0.4))
     assert found["laps"][found["kind"] == "cycle"].tolist() == [1, 2, 4]
     np.testing.assert_allclose(values_of(found, "period_doubling"), [0.0046997, 0.065827], 1e-5)
 
     rows = np.flatnonzero(found["stable"] & (np.abs(found["spectrum"][:, 1]) < 0.7))
-    rows = rows[np.linspace(0, len(rows) - 1, 8).astype(int)]
-    diagram = je.orbit_diagram(model, over=je.grid(a_q=found["parameter"][rows]))
-    gaps = np.abs(diagram["peaks"][:, :, None] / found["peaks"][rows, None] - 1)
-    assert np.nanmin(gaps, axis=2).max() < 1e-3
-
-    ax = diagram.plot()
-    limits = ax.get_xlim(), ax.get_ylim()
-    assert found.plot(ax=ax) is ax
-    assert (ax.get_xlim(), ax.get_ylim()) == limits
-    assert {"stable cycle", "period doubling"} <= set(ax.get_legend_handles_labels()[1])
+    for row in rows[np.linspace(0, len(rows) - 1, 4).astype(int)]:
+        orbit = je.periodic_orbit(model.with_params(a_q=found["parameter"][row]))
+        assert orbit["laps"] == found["laps"][found["on_branch"][row]]
+        assert orbit["max_z"] == pytest.approx(found["peaks"][row, 0], rel=1e-5)
+    assert {"stable cycle", "period doubling"} <= set(found.plot().get_legend_handles_labels()[1])
 
 
 def test_a_doubled_cycle_leads_back_to_the_one_that_doubled():
@@ -64,7 +59,7 @@ def test_a_doubled_cycle_leads_back_to_the_one_that_doubled():
 @pytest.mark.parametrize("start", [1.0, 5.0])
 def test_enrichment_gives_one_diagram_from_any_start(start, tmp_path):
     model = je.models.rosenzweig_macarthur(K=start)
-    found = je.continuation(model, parameter="K", bounds=(0.2, 6), observe="x")
+    found = je.continuation(model, parameter="K", bounds=(0.2, 6))
     assert found["type"].tolist() == ["invasion", "hopf"]
     assert len(found["kind"]) == 4
     assert found["ends"][found["kind"] == "cycle"].tolist() == [["hopf", "bound"]]
@@ -72,9 +67,14 @@ def test_enrichment_gives_one_diagram_from_any_start(start, tmp_path):
     # At the Hopf point the squared frequency is r d (1 - x / K) h / (h + x).
     assert found["period"][rows[0]] == pytest.approx(2 * np.pi / np.sqrt(0.2 * 5 / 7 * 0.6))
     assert found["stable"][rows[1:]].all()
-    np.testing.assert_allclose(found["peaks"][rows, 0], found["max_x"][rows], rtol=1e-6)
-    orbit = je.periodic_orbit(model.with_params(K=6))
-    assert found["period"][rows[-1]] == pytest.approx(orbit["period"], rel=1e-7)
+    np.testing.assert_allclose(found["peaks"][rows, 0], found["max_y"][rows], rtol=1e-6)
+    clear = rows[found["parameter"][rows] > 3][[0, -1]]
+    diagram = je.orbit_diagram(model, over=je.grid(K=found["parameter"][clear]))
+    np.testing.assert_allclose(diagram["peaks"][:, -1], found["peaks"][clear, 0], rtol=1e-5)
+    ax = diagram.plot()
+    limits = ax.get_xlim(), ax.get_ylim()
+    assert found.plot(ax=ax) is ax
+    assert (ax.get_xlim(), ax.get_ylim()) == limits
 
     found.save(tmp_path / "found.nc")
     loaded = je.load(tmp_path / "found.nc")

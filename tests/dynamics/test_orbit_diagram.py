@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from shared_files import assert_matches, model_of, reference_cases
+from shared_files import assert_matches, cases_of, model_of, needs_shared, reference_cases
 from user_models import COMMUNITY, RESONANT_SIR
 
 import jaxeco as je
@@ -14,24 +14,29 @@ def preference(t, s, p):
     return s.p1 / (p.a_q * s.p2)
 
 
-@reference_cases("bifurcation", models=["filippov_switching"], type="period_doubling")
-def test_the_sliding_cycle_doubles_where_the_reference_says(case):
-    sides = case["expected"]["value"] * np.array([1.01, 0.99])
+@needs_shared
+def test_the_sliding_cycle_doubles_where_the_reference_says():
+    cases = cases_of("bifurcation", models=["filippov_switching"], type="period_doubling").values()
+    sides = np.outer([case["expected"]["value"] for case in cases], [1.01, 0.99]).ravel()
     diagram = je.orbit_diagram(
-        model_of(case), over=je.grid(a_q=sides), observe=preference, discard=3000, rtol=1e-9
+        je.models.filippov_switching(),
+        over=je.grid(a_q=sides),
+        observe=preference,
+        discard=2000,
+        rtol=1e-8,
     )
-    returns = case["inputs"]["returns"]
-    assert distinct(diagram["peaks"], 1e-3).tolist() == [returns, 2 * returns]
+    returns = np.outer([case["inputs"]["returns"] for case in cases], [1, 2]).ravel()
+    np.testing.assert_array_equal(distinct(diagram["peaks"], 1e-3), returns)
 
 
 def test_the_food_web_doubles():
     sweep = je.grid(delta3=[0.27, 0.3, 0.36])
-    diagram = je.orbit_diagram(je.models.food_web(), over=sweep, observe="w", discard=40, peaks=8)
+    diagram = je.orbit_diagram(je.models.food_web(), over=sweep, observe="w", discard=40)
     assert distinct(diagram["peaks"]).tolist() == [1, 2, 4]
     assert diagram["peaks"][1].max() == pytest.approx(0.05799471, rel=1e-6)
     ax = diagram.plot()
     assert ax.get_ylabel() == "peaks of top predator w"
-    assert len(ax.lines[0].get_xdata()) == 24
+    assert len(ax.lines[0].get_xdata()) == 3 * 64
 
 
 def test_an_equilibrium_and_an_extinction_show_their_values():
@@ -65,7 +70,8 @@ def test_a_seasonal_epidemic_turns_biennial():
 
 
 def test_twenty_species_start_to_cycle():
-    diagram = je.orbit_diagram(COMMUNITY, over=je.grid(strength=[0.1, 1.0]), observe="n[0]")
+    sweep = je.grid(strength=[0.1, 1.0])
+    diagram = je.orbit_diagram(COMMUNITY, over=sweep, observe="n[0]", discard=20, peaks=8)
     assert diagram["settled"].tolist() == [True, False]
     balance = np.linalg.solve(np.eye(20) + 0.1 * COMMUNITY.params["A"], np.ones(20))
     np.testing.assert_allclose(diagram["peaks"][0], balance[0], rtol=1e-6)
@@ -76,21 +82,25 @@ def test_twenty_species_start_to_cycle():
 
 @reference_cases("return_map", models=["filippov_switching"])
 def test_return_map(case):
-    section = case["inputs"]["section"]
+    section, starts = case["inputs"]["section"], [case["initial"]["z"], 2.2]
     found = je.crossings(
         model_of(case),
         {section["state"]: section["value"]},
+        over=je.grid(z=starts),
         direction=section["direction"],
         count=1,
         duration=case["inputs"]["t"],
         rtol=1e-10,
     )
-    assert_matches(case, found["time"][0], case["expected"]["time"])
+    assert_matches(case, found["time"][0, 0], case["expected"]["time"])
     for name, value in case["expected"]["state"].items():
-        assert_matches(case, found[name][0], value)
-
-
-def test_a_return_map_is_drawn_from_swept_starts():
-    model, starts = je.models.filippov_switching().with_initial(p1=0.56, p2=1.4), [2.0, 2.46]
-    found = je.crossings(model, {"p1": 0.56}, over=je.grid(z=starts), direction=-1, count=1)
+        assert_matches(case, found[name][0, 0], value)
     np.testing.assert_array_equal(found.plot().lines[0].get_data(), [starts, found["z"][:, 0]])
+
+
+def test_a_negative_transient_is_refused():
+    model = je.models.rosenzweig_macarthur()
+    with pytest.raises(je.InputError, match="must not be negative"):
+        je.orbit_diagram(model, transient=-50, duration=10)
+    with pytest.raises(je.InputError, match="must not be negative"):
+        je.crossings(model, {"x": 1.0}, transient=-50, duration=10)

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy.special import ellipk
 from shared_files import assert_matches, model_of, reference_cases
 from user_models import RESONANT_SIR
 
@@ -52,10 +53,15 @@ def test_amplitudes_near_the_centre(case):
             assert_matches(case, np.ptp(values), case["expected"][name][index])
 
 
+def oscillator(t, s, p):
+    """Van der Pol's. With mu = 0 and a hardening spring, it is Duffing's, which is neutral."""
+    return {"x": p.way * s.v, "v": p.way * (p.mu * (1 - s.x**2) * s.v - s.x - p.hard * s.x**3)}
+
+
 VAN_DER_POL = je.Model(
-    lambda t, s, p: {"x": p.way * s.v, "v": p.way * (p.mu * (1 - s.x**2) * s.v - s.x)},
+    oscillator,
     states={"x": je.Real(0.5), "v": je.Real(0.0)},
-    params={"mu": 1.0, "way": 1.0},
+    params={"mu": 1.0, "hard": 0.0, "way": 1.0},
 )
 
 
@@ -91,10 +97,11 @@ def test_the_unstable_cycle_inside_a_doubled_one():
 
 
 def test_members_without_a_cycle_say_so():
-    with pytest.warns(je.MemberWarning, match="no_cycle"):
-        orbits = je.periodic_orbit(je.models.cycling_predators(), over=je.grid(h=[0.6, 1.63, 1.64]))
-    assert orbits.status.tolist() == ["no_cycle", "no_cycle", "ok"]
-    assert np.isnan(orbits["period"][:2]).all()
+    sweep = je.grid(h=[0.6, 1.0, 1.63, 1.64, 2.0, 3.0, 4.0, 5.0, 9.5])
+    with pytest.warns(je.MemberWarning, match="4 no_cycle"):
+        orbits = je.periodic_orbit(je.models.cycling_predators(), over=sweep)
+    assert orbits.status.tolist() == [*["no_cycle"] * 3, *["ok"] * 5, "no_cycle"]
+    np.testing.assert_array_equal(np.isfinite(orbits["period"]), orbits.ok)
 
 
 def test_a_start_on_an_unstable_equilibrium_still_finds_the_cycle():
@@ -103,39 +110,46 @@ def test_a_start_on_an_unstable_equilibrium_still_finds_the_cycle():
 
 
 def test_forced_cycles_last_whole_seasons():
-    orbits = je.periodic_orbit(RESONANT_SIR, over=je.grid(amplitude=[0.01, 0.08]))
-    assert orbits["laps"].tolist() == orbits["period"].tolist() == [1, 2]
+    for amplitude, seasons in ((0.01, 1), (0.08, 2)):
+        orbit = je.periodic_orbit(RESONANT_SIR.with_params(amplitude=amplitude))
+        assert orbit["laps"] == orbit["period"] == seasons
     with pytest.raises(je.InputError, match="period="):
         je.periodic_orbit(je.Model(lambda t, s, p: {"x": t - s.x}, {"x": je.Real(0)}))
 
 
-def test_derivatives_of_a_neutral_cycle_follow_the_start():
-    model = je.models.lotka_volterra()
-    orbit = je.periodic_orbit(model)
-    np.testing.assert_allclose([orbit["mean_x"], orbit["mean_y"]], [0.4, 1], rtol=1e-9)
+def measures(values):
+    mu, hard, x = values
+    orbit = je.periodic_orbit(VAN_DER_POL.with_params(mu=mu, hard=hard).with_initial(x=x))
+    return jax.numpy.stack([orbit["period"], orbit["multipliers"][1].real, orbit["max_x"]])
 
-    def period(values):
-        return je.periodic_orbit(model.with_params(d=values[0]).with_initial(x=values[1]))["period"]
 
-    here, step = np.array([0.2, 1.0]), 1e-4
-    expected = [(period(here + h) - period(here - h)) / (2 * step) for h in step * np.eye(2)]
-    np.testing.assert_allclose(jax.grad(period)(here), expected, rtol=1e-5)
+def slopes(function, here, step=1e-4):
+    nudges = step * np.eye(len(here))
+    return np.transpose([(function(here + h) - function(here - h)) / (2 * step) for h in nudges])
 
 
 def test_derivatives_of_the_period_and_a_multiplier():
-    def measures(mu):
-        orbit = je.periodic_orbit(VAN_DER_POL.with_params(mu=mu), solver="explicit")
-        return jax.numpy.stack([orbit["period"], orbit["multipliers"][1].real, orbit["max_x"]])
+    here = np.array([0.5, 0.1, 0.5])
+    np.testing.assert_allclose(jax.jacfwd(measures)(here), slopes(measures, here), 1e-5, 1e-7)
 
-    expected = (measures(0.5001) - measures(0.4999)) / 2e-4
-    np.testing.assert_allclose(jax.jacfwd(measures)(0.5), expected, rtol=1e-5)
+
+def test_derivatives_of_a_neutral_cycle_follow_the_start():
+    def duffing_period(values):
+        stiffening = values[0] * values[1] ** 2
+        return 4 * ellipk(stiffening / (2 + 2 * stiffening)) / np.sqrt(1 + stiffening)
+
+    here = np.array([0.0, 0.4, 1.5])
+    period, gradient = jax.value_and_grad(lambda values: measures(values)[0])(here)
+    assert period == pytest.approx(duffing_period(here[1:]), rel=1e-8)
+    np.testing.assert_allclose(gradient[1:], slopes(duffing_period, here[1:]), rtol=1e-5)
 
 
 def test_under_jit_and_vmap():
-    def period(mu):
-        return je.periodic_orbit(VAN_DER_POL.with_params(mu=mu), solver="explicit")["period"]
+    def period(mu, **options):
+        return je.periodic_orbit(VAN_DER_POL.with_params(mu=mu), **options)["period"]
 
-    periods = jax.jit(jax.vmap(period))(np.array([1.0, 0.5]))
+    # One solver halves what is compiled.
+    periods = jax.jit(jax.vmap(lambda mu: period(mu, solver="explicit")))(np.array([1.0, 0.5]))
     np.testing.assert_allclose(periods, [6.6632868593, period(0.5)], rtol=1e-9)
 
 

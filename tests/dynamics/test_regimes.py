@@ -29,13 +29,11 @@ def test_enrichment_in_closed_form(tmp_path):
 
 
 def test_the_hopf_border_is_that_of_continuation():
-    model, a_q, k = je.models.tanh_switching(), np.linspace(0.22, 0.55, 12), [5.0, 10.0, 30.0]
-    found = je.regimes(model, over=je.grid(a_q=a_q, k=k))
-    border = je.continuation(
-        model, parameter="a_q", bounds=(0.1, 0.6), over=je.grid(k=k), cycles=False
-    )
+    model, capacity, h = je.models.rosenzweig_macarthur(), np.linspace(1.4, 6, 7), [0.7, 1.0, 2.0]
+    found = je.regimes(model, over=je.grid(K=capacity, h=h))
+    border = je.continuation(model, parameter="K", bounds=(1.4, 6), over=je.grid(h=h), cycles=False)
     hopf = border["value"][border["type"] == "hopf"]
-    assert (found["regime"] == np.where(a_q[:, None] < hopf, "cycle", "equilibrium")).all()
+    assert (found["regime"] == np.where(capacity[:, None] > hopf, "cycle", "equilibrium")).all()
     assert legend(border.plot(ax=found.plot())) == ["equilibrium", "cycle", "Hopf"]
 
 
