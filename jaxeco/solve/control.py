@@ -38,8 +38,10 @@ def mean_square(values: Leaves, weights: Leaves) -> Array:
 
 def step_factor(squared_error: Array, order: float) -> Array:
     """The factor for the next step. A NaN error shrinks it, so an overflow is only a rejection."""
+    # The long steps of a high order change their error quickly, so they keep a wider margin.
+    safety = 0.9 if order <= 5 else 0.75
     # Single precision is ample here, and its logarithm is vectorised on every back end.
-    factor = 0.9 * jnp.exp(jnp.log(squared_error.astype(jnp.float32)) * (-0.5 / order))
+    factor = safety * jnp.exp(jnp.log(squared_error.astype(jnp.float32)) * (-0.5 / order))
     return jnp.where(factor > 0.2, jnp.where(factor < 6, factor, 6), 0.2).astype(
         squared_error.dtype
     )
@@ -62,5 +64,5 @@ def stiffness_patience(size: int) -> int:
 def count_stiff_steps(count: Array, stiffness: Array, taken: Any, size: int) -> Array:
     """Count up on a step that stability limits, and down on one that accuracy limits."""
     # A large system's Rosenbrock step is dear, so there the limit must be all but reached.
-    limited = stiffness > (1.0 if size <= UNROLL_LIMIT else 2.5)
+    limited = stiffness > (1 / 3.5 if size <= UNROLL_LIMIT else 2.5 / 3.5)
     return jnp.where(taken, jnp.where(limited, count + 1, count - (count > 0)), count)

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array, along_first, is_eager
 from . import pool, traced
 from .lanes import Inputs, Tangents, Task, map_lanes, succeeded
+from .solvers import UnrolledDop853, UnrolledTsit5
 
 
 def solve(task: Task, solvers: tuple[Any, ...], inputs: Inputs) -> Any:
@@ -39,6 +40,8 @@ def _jvp(task: Task, solvers: tuple[Any, ...], primals: Any, tangents: Any) -> A
         if not isinstance(change, jax.custom_derivatives.SymbolicZero)
         and change.dtype != jax.dtypes.float0
     }
+    # The error estimate of order 8 is not linear, so it says nothing about derivatives.
+    solvers = tuple(UnrolledTsit5() if isinstance(s, UnrolledDop853) else s for s in solvers)
     outcome, jacobian = solve(Tangents(task.differentiated(), tuple(moved)), solvers, inputs)
     each = tuple(key in inputs.each for key in moved)
     applied = _apply(jacobian, succeeded(outcome), tuple(moved.values()), each)

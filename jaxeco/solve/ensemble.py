@@ -104,6 +104,7 @@ class Ensemble(eqx.Module):
         shared: Mapping[str, Array] | None = None,
         by: Sequence[str] = (),
         tangents: type[Tangents] = Tangents,
+        long_steps: bool = False,
     ) -> Any:
         """Integrate every member from `t0` to `t1`. A member with `t1 == t0` costs nothing.
 
@@ -117,6 +118,7 @@ class Ensemble(eqx.Module):
             shared: Further inputs that all members have in common.
             by: Inputs to differentiate by: "u", "t0", "t1", "params.<name>", or a further input.
             tangents: The class that carries those derivatives.
+            long_steps: Whether the observers can do with the few steps of a method of order 8.
 
         Returns:
             An `Outcome` with a leading axis of members. With `by`, a `Dual` of that and its
@@ -135,7 +137,7 @@ class Ensemble(eqx.Module):
         inputs = jax.tree.map(functools.partial(_cast, settings.dtype), inputs)
         lanes = Lanes(Stepper(self.layout, observers, tuple(watches)))
         task = tangents(lanes.differentiated(), tuple(by)) if by else lanes
-        return solve(task, settings.solvers, inputs)
+        return solve(task, settings.solvers(long_steps=long_steps and not by), inputs)
 
     def after(self, outcome: Outcome) -> "Ensemble":
         """The same members, starting where they ended."""

@@ -39,6 +39,7 @@ class Passage(NamedTuple):
     system: System
     clock: Callable[[Array], Array]
     path: Callable[[Array], tuple[Leaves, Leaves]]
+    ends: tuple[Leaves, Leaves]
     dt: Array
     # The step that error control would take. It sets the scale on which events are located.
     natural_dt: Array
@@ -79,6 +80,8 @@ class Events:
         system, dt, natural_dt = passage.system, passage.dt, passage.natural_dt
         tolerance = system.given["rtol"]
         points = [passage.path(node * dt) for node in quartic.NODES]
+        # The solver has evaluated the rates at these very states, so that work is shared.
+        points[0], points[-1] = (passage.ends[0], points[0][1]), (passage.ends[1], points[-1][1])
         sampled = [
             self._guards(system, passage.clock(node * dt), *point, natural_dt, state)
             for node, point in zip(quartic.NODES, points, strict=True)

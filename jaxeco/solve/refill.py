@@ -73,7 +73,7 @@ class Kernels:
             return work(inputs, tile, zero, zero)[0]
 
         ready = tile.status == RUNNING
-        queue = jnp.nonzero(ready, size=size, fill_value=size)[0].astype(jnp.int32)
+        queue = jax.lax.sort(jnp.where(ready, jnp.arange(size, dtype=jnp.int32), size))
         waiting = jnp.sum(ready, dtype=jnp.int32)
 
         def refill(carry: Any) -> Any:

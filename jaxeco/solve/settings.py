@@ -10,13 +10,15 @@ import numpy as np
 
 from .._arrays import as_floats, is_traced
 from .._errors import InputError, unknown_name
-from .solvers import Rodas5P, UnrolledTsit5
+from .solvers import Rodas5P, UnrolledDop853, UnrolledTsit5
 
 _NAMED_SOLVERS = {
     "auto": (UnrolledTsit5(), Rodas5P()),
     "explicit": (UnrolledTsit5(),),
     "stiff": (Rodas5P(),),
 }
+# Below this tolerance, a step of order 8 gains more in length than it costs.
+_TIGHT = 1e-7
 
 
 class SolverOptions(TypedDict, total=False):
@@ -68,11 +70,12 @@ class Settings:
             raise InputError(f"`max_steps` must be a number from 1 to 2e9, but is {budget!r}.")
         return cls(relative, absolute, _checked_solver(options), int(budget), dtype)
 
-    @property
-    def solvers(self) -> tuple[Any, ...]:
+    def solvers(self, *, long_steps: bool) -> tuple[Any, ...]:
         """The solvers in the order in which a member meets them."""
         if isinstance(self.solver, str):
-            return _NAMED_SOLVERS[self.solver]
+            first, *rest = _NAMED_SOLVERS[self.solver]
+            tight = long_steps and not is_traced(self.rtol) and self.rtol < _TIGHT
+            return UnrolledDop853() if tight and self.solver != "stiff" else first, *rest
         finder = getattr(self.solver, "root_finder", None)
         if finder is None or isinstance(finder.rtol, float):
             return (self.solver,)

@@ -105,6 +105,7 @@ def simulate(
         *observers.values(),
         watches=[] if extinction is None else [Extinction()],
         shared={"times": times[order], **shared},
+        long_steps=True,
     )
 
     observed = dict(zip(observers, outcome.observed, strict=True))

@@ -15,7 +15,6 @@ from . import control, switching
 from .coordinates import Layout, Leaves
 from .events import SWITCH_NOISE, Events, EventState, Passage, Resolution
 from .observer import Observer, Point, Step
-from .solvers import UnrolledTsit5
 from .surfaces import OfState
 from .system import System, total
 from .watches import Level, Watch
@@ -153,7 +152,7 @@ class Stepper:
             def with_rate(since: Array) -> tuple[Leaves, Leaves]:
                 return jax.jvp(path.evaluate, (since,), (jnp.ones_like(since),))
 
-            passage = Passage(system, clock, with_rate, trial.dt, lane.dt)
+            passage = Passage(system, clock, with_rate, (lane.u, trial.u), trial.dt, lane.dt)
             end = self.events.resolve(passage, lane.events, passed)
             end = end._replace(u=choose(end.taken, end.u, lane.u))
         t = jnp.where(end.taken & (end.dt == stop - lane.t), stop, lane.t + end.dt)
@@ -177,7 +176,7 @@ class Stepper:
         status, stiff_steps = jnp.asarray(RUNNING, jnp.int32), lane.stiff_steps
         if hands_over:
             size = self.layout.size
-            stiffness = UnrolledTsit5.stiffness(trial.memory)
+            stiffness = solver.stiffness(trial.memory)
             stiff_steps = control.count_stiff_steps(stiff_steps, stiffness, end.taken, size)
             patience = control.stiffness_patience(size)
             worthwhile = given["t1"] - t > 10 * patience * dt

@@ -8,6 +8,8 @@ a bundle of operations becomes the reducer, and LLVM turns that into one vectori
 
 import collections
 import functools
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,12 +17,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .graph import ARITHMETIC, FUNCTIONS, RELABELLING, Graph, Operation, Value, needed
+from .functions import scalar_form, scalar_size
+from .graph import ARITHMETIC, FUNCTIONS, RELABELLING, Graph, Operation, Value, needed, split
 
 Shape = tuple[int, ...]
 _POINTWISE = ARITHMETIC | FUNCTIONS | {"convert_element_type"}
 # Fewer operations than this are cheaper where XLA puts them.
 _SMALLEST = 24
+# Past 4,000 of its own operations XLA stops inlining a function, and then takes exponential time.
+_LARGEST = 2000
 
 
 def bundle(graph: Graph, frame: Shape, fixed: set[Value]) -> None:
@@ -28,55 +33,68 @@ def bundle(graph: Graph, frame: Shape, fixed: set[Value]) -> None:
 
     What is computed from the `fixed` values alone is repeated in each bundle that needs it.
     """
-    levels: dict[Value, int] = collections.defaultdict(lambda: -1)
-    rounds: dict[int, tuple[list, list]] = collections.defaultdict(lambda: ([], []))
-    constant, repeated = set(fixed), []
-    for operation in graph.operations:
-        pointwise = _is_pointwise(operation, frame)
-        if constant.issuperset(operation.inputs) and not operation.has_effects:
-            constant.update(operation.outputs)
-            repeated += [operation] if pointwise else []
-            rounds[-1][1].append(operation)
-            continue
-        # A round is one bundle, and then the other operations that can follow it.
-        pointwise &= operation.outputs[0].shape != ()
-        level = max((levels[value] for value in operation.inputs), default=-1)
-        level = max(level // 2 + 1 if level % 2 else level // 2, 0) if pointwise else level // 2
-        rounds[level][not pointwise].append(operation)
-        levels.update(dict.fromkeys(operation.outputs, 2 * level + (not pointwise)))
-
+    constant, varying = split(graph.operations, fixed)
+    repeated = [operation for operation in constant if _is_pointwise(operation, frame)]
+    if sum(map(scalar_size, repeated)) > _LARGEST // 4:
+        repeated = []
     users = collections.defaultdict(set, {value: {None} for value in graph.outputs})
-    for operation in graph.operations:
+    for operation in varying:
         for value in operation.inputs:
             users[value].add(operation)
-    widened: dict[Value, Value] = {}
-    graph.operations = []
-    for _, (members, others) in sorted(rounds.items()):
-        if sum(operation.name not in RELABELLING for operation in members) >= _SMALLEST:
-            inside = set(members)
-            results = [op.outputs[0] for op in members if not users[op.outputs[0]] <= inside]
-            members = _bundled(needed([*repeated, *members], results), results, frame, widened)
-        graph.operations += [*members, *others]
-    graph.operations = needed(graph.operations, graph.outputs, with_effects=True)
+
+    operations, widened = list(constant), {}  # type: list[Operation], dict[Value, Value]
+    for pointwise, others in _rounds(varying, frame):
+        if sum(operation.name not in RELABELLING for operation in pointwise) < _SMALLEST:
+            operations += pointwise
+        else:
+            for members in _parts(pointwise, _LARGEST - sum(map(scalar_size, repeated))):
+                inside = set(members)
+                results = [op.outputs[0] for op in members if not users[op.outputs[0]] <= inside]
+                operations += _bundled(needed(repeated + members, results), results, frame, widened)
+        operations += others
+    graph.operations = needed(operations, graph.outputs, with_effects=True)
+
+
+def _rounds(operations: list[Operation], frame: Shape) -> list[tuple[list, list]]:
+    """An order of work. A round is pointwise operations, and then the others that can follow."""
+    # The places count the halves of rounds.
+    places: dict[Value, int] = {}
+    rounds: dict[int, tuple[list, list]] = collections.defaultdict(lambda: ([], []))
+    for operation in operations:
+        half = int(not (_is_pointwise(operation, frame) and operation.outputs[0].shape))
+        place = max((places.get(value, -1) for value in operation.inputs), default=-1)
+        place += (place + half) % 2
+        places.update(dict.fromkeys(operation.outputs, place))
+        rounds[place // 2][half].append(operation)
+    return [rounds[index] for index in sorted(rounds)]
+
+
+def _parts(operations: list[Operation], room: int) -> list[list[Operation]]:
+    """Cut the list into the fewest equal parts that fit in `room`."""
+    sizes = np.cumsum([scalar_size(operation) for operation in operations])
+    count = math.ceil(sizes[-1] / room)
+    ends = np.searchsorted(sizes, np.linspace(0, sizes[-1], count + 1)[1:], side="right")
+    return [operations[a:b] for a, b in itertools.pairwise([0, *ends])]
 
 
 def _is_pointwise(operation: Operation, frame: Shape) -> bool:
     if operation.name not in _POINTWISE | RELABELLING:
         return False
     before, after = operation.inputs[0].shape, operation.outputs[0].shape
-    if len(after) > len(frame) or any(n not in (1, m) for n, m in zip(after[::-1], frame[::-1])):  # noqa: B905
+    if not (_fits(before, frame) and _fits(after, frame)):
         return False
     if operation.name == "broadcast_in_dim":
         trailing = range(len(after) - len(before), len(after))
         return tuple(operation.params["broadcast_dimensions"]) == tuple(trailing)
     if operation.name in ("reshape", "squeeze"):
-        kept = operation.name == "squeeze" or operation.params["dimensions"] is None
-        return (
-            kept
-            and _without_leading_ones(before) == _without_leading_ones(after)
-            and len(before) <= len(frame)
-        )
+        in_order = operation.name == "squeeze" or operation.params["dimensions"] is None
+        return in_order and _without_leading_ones(before) == _without_leading_ones(after)
     return True
+
+
+def _fits(shape: Shape, frame: Shape) -> bool:
+    pairs = zip(reversed(shape), reversed(frame), strict=False)
+    return len(shape) <= len(frame) and all(own in (1, size) for own, size in pairs)
 
 
 def _without_leading_ones(shape: Shape) -> Shape:
@@ -93,7 +111,8 @@ def _bundled(
     arguments = [value for value in used if value not in literals]
     # A change of shape does nothing to a scalar.
     steps = [
-        (op.apply if op.name in _POINTWISE else None, op.inputs, *op.outputs) for op in members
+        (scalar_form(op) if op.name in _POINTWISE else None, op.inputs, *op.outputs)
+        for op in members
     ]
 
     def scalar_function(*scalars: Any) -> list[Any]:
@@ -118,6 +137,15 @@ def _bundled(
     apply = functools.partial(_map, scalar_function, frame, [value.dtype for value in results])
     ends = ([widened[value] for value in values] for values in (arguments, results))
     return [*before, Operation("bundle", apply, *ends), *after]
+
+
+@functools.cache
+def compiler_maps() -> bool:
+    """Whether a window of one entry is a map. A compiler has the right to skip such a reducer."""
+    entries = np.arange(1.0, 5.0)
+    apply = functools.partial(_map, lambda x, y: [x * y, x - y], entries.shape, [entries.dtype] * 2)
+    with jax.ensure_compile_time_eval(), jax.default_device(jax.devices("cpu")[0]):
+        return np.array_equal(jax.jit(apply)(entries, 3 * entries), [3 * entries**2, -2 * entries])
 
 
 def _widen(frame: Shape, array: Any) -> list[Any]:

@@ -138,6 +138,20 @@ def needed(
     return kept[::-1]
 
 
+def split(
+    operations: Iterable[Operation], fixed: Iterable[Value]
+) -> tuple[list[Operation], list[Operation]]:
+    """The operations that depend on the `fixed` values alone, and the rest."""
+    known, constant, varying = set(fixed), [], []
+    for operation in operations:
+        if known.issuperset(operation.inputs) and not operation.has_effects:
+            known.update(operation.outputs)
+            constant.append(operation)
+        else:
+            varying.append(operation)
+    return constant, varying
+
+
 def run(operations: Iterable[Operation], arrays: dict[Value, Any]) -> dict[Value, Any]:
     """`arrays`, and the results of the operations on them."""
     arrays = dict(arrays)

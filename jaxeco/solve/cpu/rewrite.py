@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 
-from .bundles import Shape, bundle
+from .bundles import Shape, bundle, compiler_maps
 from .fences import add_fences
-from .graph import Graph, Value, needed, run
+from .graph import Graph, Value, needed, run, split
 
 
 def compiler_options(device: Any, width: int) -> dict[str, Any]:
@@ -43,16 +43,11 @@ class Rewriter(NamedTuple):
         self._rewrite(graph, set(fixed))
 
         # XLA would widen the fixed arguments of a bundle again in every iteration.
-        constant, early = set(fixed), []
-        for operation in graph.operations:
-            if constant.issuperset(operation.inputs) and not operation.has_effects:
-                constant.update(operation.outputs)
-                early.append(operation)
-        ready = [v for op in graph.operations if op.name == "bundle" for v in op.inputs]
-        ready = [value for value in ready if value in constant]
-        outside = run(needed(early, ready), fixed)
-        fixed |= {value: outside[value] for value in ready}
-        rest = [op for op in graph.operations if not op.outputs or op.outputs[0] not in fixed]
+        constant, varying = split(graph.operations, fixed)
+        arguments = {value for op in varying if op.name == "bundle" for value in op.inputs}
+        outside = run(needed(constant, arguments), fixed)
+        fixed |= {value: array for value, array in outside.items() if value in arguments}
+        rest = [op for op in constant if op.outputs[0] not in fixed] + varying
 
         def iterate(carry: Any) -> Any:
             given = dict(zip(graph.inputs, jax.tree.leaves(carry), strict=True))
@@ -62,6 +57,6 @@ class Rewriter(NamedTuple):
         return jax.lax.while_loop(goes_on, iterate, start)
 
     def _rewrite(self, graph: Graph, fixed: set[Value]) -> None:
-        if self.frame is not None:
+        if self.frame is not None and compiler_maps():
             bundle(graph, self.frame, fixed)
         add_fences(graph.operations, graph.outputs, self.one)

@@ -1,7 +1,7 @@
 """Stage arithmetic and dense output, shared by the unrolled solvers."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import diffrax
 import jax
@@ -44,3 +44,13 @@ class PolynomialInterpolation(diffrax.AbstractLocalInterpolation):
             return y0 + fraction * (change + (1 - fraction) * bend)
 
         return jax.tree.map(interpolate, self.y0, self.change, *self.bend)
+
+
+class Unrolled(diffrax.AbstractAdaptiveSolver):
+    """A solver with its stages written out, and a polynomial between the ends of a step."""
+
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar = PolynomialInterpolation
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)

@@ -1,13 +1,13 @@
 """Steinebach's Rosenbrock 5(4) method for stiff members, with its stages written out."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import diffrax
 import jax
 import jax.numpy as jnp
 
 from .linear import shifted_solver
-from .polynomial import PolynomialInterpolation, weighted_sum
+from .polynomial import Unrolled, weighted_sum
 
 # fmt: off
 _GAMMA = 0.21193756319429014
@@ -48,20 +48,14 @@ _BEND = (
 # fmt: on
 
 
-class Rodas5P(diffrax.AbstractAdaptiveSolver):
+class Rodas5P(Unrolled):
     """An L-stable, linearly implicit method of order 5, with exact Jacobians and no iteration.
 
     Reference: Steinebach (2023), BIT Numerical Mathematics 63, 27.
     """
 
-    term_structure: ClassVar = diffrax.ODETerm
-    interpolation_cls: ClassVar = PolynomialInterpolation
-
     def order(self, terms: Any) -> int:
         return 5
-
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, args)
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
         return None
