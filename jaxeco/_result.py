@@ -9,7 +9,6 @@ import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -23,12 +22,14 @@ if TYPE_CHECKING:
     import xarray
 
 
-class Variable(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Variable:
     """An array with named axes. With `categories`, it holds positions in them, and -1 for none."""
 
-    dims: tuple[str, ...] = eqx.field(static=True)
+    dims: tuple[str, ...] = dataclasses.field(metadata={"static": True})
     values: Array
-    categories: tuple[str, ...] | None = eqx.field(static=True, default=None)
+    categories: tuple[str, ...] | None = dataclasses.field(default=None, metadata={"static": True})
 
     def with_dims(self, dims: tuple[str, ...]) -> "Variable":
         return Variable(dims, self.values, self.categories)

@@ -95,11 +95,13 @@ def gaps(marks: Array, per_scale: Array, laps: int) -> Array:
     It is infinite where there is no such pair.
     """
     xp = namespace(marks, per_scale)
-    scaled = marks * per_scale[:, None]
-    apart = xp.abs(scaled[:, : -2 * laps] - scaled[:, 2 * laps :]).max(axis=2)
+    pairs = marks.shape[1] - 2 * laps
+
+    def distance(lag: int) -> Array:
+        return xp.abs((marks[:, :pairs] - marks[:, lag : lag + pairs]) * per_scale[:, None]).max(2)
+
     # The range is that of the lap in hand, which for a spiral is far less than the first one's.
-    swing = xp.abs(scaled[:, 1:] - scaled[:, :-1]).max(axis=2)[:, : apart.shape[1]]
-    relative = apart / xp.maximum(swing, 1e-6)
+    relative = distance(2 * laps) / xp.maximum(distance(1), 1e-6)
     return xp.where(xp.isnan(relative), np.inf, relative)
 
 

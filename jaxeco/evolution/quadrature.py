@@ -20,8 +20,9 @@ from ..solve.switching import PLUS, SLIDING, Sides
 from .riders import MUTANTS, Fitness, Stretch, carrying, jet
 from .species import Species
 
-# A lane takes this many mutants, so one kernel serves any number of them.
-_BLOCK = 32
+# A lane takes a block of mutants, so two kernels serve any number of them. Every block repeats the
+# resident's steps, so many mutants get the larger one. It ends with the two most extreme mutants.
+_BLOCK, _LARGE_BLOCK = 32, 256
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +49,7 @@ class _Growth:
         for _ in range(self.order):
             derivative = jax.jacfwd(derivative)
         near = jax.vmap(functools.partial(jet, rate))(self.species.strategies(params))
-        values = jax.vmap(derivative)(params[MUTANTS][:_BLOCK])
+        values = jax.vmap(derivative)(params[MUTANTS][:-2])
         return Fitness(values, *near, self.species.densities(point))
 
 
@@ -64,7 +65,7 @@ class _Probe:
     everyone: bool
 
     def __call__(self, side: int, t: Any, s: Any, p: Any) -> Array:
-        watched = p[MUTANTS] if self.everyone else p[MUTANTS][_BLOCK:]
+        watched = p[MUTANTS] if self.everyone else p[MUTANTS][-2:]
         rates = jax.vmap(functools.partial(self.species.growth, side, t, s, p))(watched)
         return jax.lax.stop_gradient(rates.mean(keepdims=True))
 
@@ -118,21 +119,23 @@ def over_stretch(
 def _integrate(run: Any, mutants: Array, *, view: _Growth, settings: Settings) -> Stretch:
     ensemble, t0, t1 = run
     xp, (count, wanted, traits) = array_module(mutants), mutants.shape
-    blocks = -(-wanted // _BLOCK)
-    index = np.minimum(np.arange(blocks * _BLOCK), wanted - 1).reshape(blocks, _BLOCK)
+    switches = ensemble.layout.equations.switch is not None
+    size = _LARGE_BLOCK if wanted > _LARGE_BLOCK // 2 and not switches else _BLOCK
+    blocks = -(-wanted // size)
+    index = np.minimum(np.arange(blocks * size), wanted - 1).reshape(blocks, size)
     # Every block gets the same probes, and so the same steps: in chaos, the same trajectory.
     extremes = xp.stack([mutants.min(axis=1), mutants.max(axis=1)], axis=1)
     extremes = xp.broadcast_to(extremes[:, None], (count, blocks, 2, traits))
     members = carrying(
         ensemble.repeat(blocks),
-        _Probe(view.species, everyone=ensemble.layout.equations.switch is not None),
+        _Probe(view.species, everyone=switches),
         np.ones((count * blocks, 1)),
         xp.concatenate([mutants[:, index], extremes], axis=2).reshape(count * blocks, -1, traits),
     )
     outcome = members.integrate(settings, t0.repeat(blocks), t1.repeat(blocks), Integral(view))
     values, *near = outcome.observed[0]
     totals = Fitness(
-        values.reshape(count, blocks * _BLOCK, *values.shape[2:])[:, :wanted],
+        values.reshape(count, blocks * size, *values.shape[2:])[:, :wanted],
         *(part[::blocks] for part in near),
     )
     status = outcome.status.reshape(count, blocks).max(axis=1)

@@ -116,6 +116,8 @@ def _by_name(signature: inspect.Signature, args: Any, kwargs: Any) -> dict[str, 
 def _held(sweep: Sweep) -> Sweep:
     """The sweep with its designs computed, unless even the least result would be too large."""
     placement.check_room(sweep.size, 8 * (len(sweep.names) + 2))
+    if all(isinstance(axis, Axis) for axis in sweep.axes):
+        return sweep
     return Sweep(tuple(a if isinstance(a, Axis) else a.part(slice(None)) for a in sweep.axes))
 
 
@@ -157,6 +159,7 @@ class Answer:
     def __init__(self, kind: str, model: Model, over: Sweep | None, status: Array) -> None:
         self.kind, self.model, self.status = kind, model, status
         self.sweep = over or Sweep(())
+        self.shape = self.sweep.shape
         self.variables: dict[str, Variable] = {}
         self.axes: dict[str, Variable] = {}
         self.labels = dict(model._equations.labels)
@@ -187,7 +190,7 @@ class Answer:
             values = xp.where(ok, values, np.nan)
         while name in self.variables:
             name += "_"
-        shaped = values.reshape(self.sweep.shape + values.shape[1:])
+        shaped = values.reshape(self.shape + values.shape[1:])
         self.variables[name] = Variable(
             dims, shaped, None if categories is None else tuple(categories)
         )
@@ -212,7 +215,7 @@ class Answer:
             sweep_dims=sweep_dims,
             variables={k: v.with_dims(sweep_dims + v.dims) for k, v in variables.items()},
             coords=swept | self.axes,
-            status_code=self.status.reshape(self.sweep.shape),
+            status_code=self.status.reshape(self.shape),
             model=self.model,
             params=self.model.params,
             initial=self.model.initial,

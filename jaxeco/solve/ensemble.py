@@ -5,15 +5,15 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._arrays import Array, array_module
 from .._errors import InputError, unknown_name
 from ..model.equations import inspect
 from ..model.model import Model
-from ..model.sweep import Sweep
+from ..model.sweep import Axis, Sweep
 from . import placement
 from .coordinates import Layout
 from .derivatives import solve
@@ -25,14 +25,16 @@ from .system import PARAMETER, System
 from .watches import Watch
 
 
-class Ensemble(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Ensemble:
     """Members in a row, each with its start in flat solver coordinates and its parameters.
 
     Scalar parameters always have a value for each member, so that one compiled kernel serves
     every sweep. Arrays are `shared` unless they are swept.
     """
 
-    layout: Layout = eqx.field(static=True)
+    layout: Layout = dataclasses.field(metadata={"static": True})
     u: Array
     linear: Array
     params: dict[str, Array]
@@ -43,22 +45,23 @@ class Ensemble(eqx.Module):
         """Check a model and a sweep, and lay them out. `numbers_each` is the size of an answer."""
         layout = layout_of(model)
         sweep = checked_sweep(model, over)
+        count, initial, given = sweep.size, model.initial, model.params
         numbers = 2 * numbers_each + 4 * layout.size + len(sweep.names) + 8
-        placement.check_room(sweep.size, 8 * numbers)
+        placement.check_room(count, 8 * numbers)
         swept = sweep.members()
-        values = model.initial | model.params
+        values = initial | given
         xp = array_module((values, swept))
 
         def column(name: str) -> Array:
             if name in swept:
                 return xp.asarray(swept[name])
-            own = array_module(values[name])
-            return own.broadcast_to(values[name], (sweep.size, *np.shape(values[name])))
+            own = xp if xp is np else array_module(values[name])
+            return own.broadcast_to(values[name], (count, *np.shape(values[name])))
 
-        starts = tuple(swept[name] if name in swept else column(name) for name in model.initial)
+        starts = tuple(swept[name] if name in swept else column(name) for name in initial)
         u, linear = layout.encode(layout.join(starts))
-        shared = {k: v for k, v in model.params.items() if np.ndim(v) and k not in swept}
-        params = {name: column(name) for name in model.params if name not in shared}
+        shared = {k: v for k, v in given.items() if np.ndim(v) and k not in swept}
+        params = {name: column(name) for name in given if name not in shared}
         return cls(layout, u, linear, params, shared)
 
     def __len__(self) -> int:
@@ -160,8 +163,9 @@ def checked_sweep(model: Model, over: Sweep | None) -> Sweep:
     if not isinstance(over, Sweep):
         raise InputError(f"`over` must come from je.grid, je.paired or je.design, but is {over!r}.")
     values = model.initial | model.params
-    domains = dict(zip(model.initial, model._equations.domains, strict=True))
-    for axis in over.outline().axes:
+    domains = dict(zip(model._equations.state_names, model._equations.domains, strict=True))
+    for axis in over.axes:
+        axis = axis if isinstance(axis, Axis) else axis.outline()
         for name, column in zip(axis.names, axis.columns, strict=True):
             if name not in values:
                 raise unknown_name("parameter or state", name, values)
@@ -180,6 +184,6 @@ def _prefixed(params: Mapping[str, Array]) -> dict[str, Array]:
 
 
 def _cast(dtype: np.dtype, value: Any) -> Array:
-    xp = array_module(value)
+    xp = jnp if isinstance(value, jax.core.Tracer) else np
     array = xp.asarray(value)
     return xp.asarray(array, {"f": dtype, "i": np.int32}.get(array.dtype.kind, array.dtype))

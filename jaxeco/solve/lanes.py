@@ -95,6 +95,10 @@ class Tangents:
     inner: "Task"
     by: tuple[str, ...]
 
+    @property
+    def stepper(self) -> Stepper:
+        return self.inner.stepper
+
     def sizes(self, inputs: Inputs) -> list[int]:
         """How many directions each input in `by` takes."""
         return [

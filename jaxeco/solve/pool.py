@@ -15,7 +15,7 @@ from . import placement
 from .cpu import compiler_options
 from .lanes import Inputs, Task, map_lanes
 from .progress import progress
-from .refill import Kernels
+from .refill import Kernels, Tile
 from .stepper import RUNNING, STIFF
 
 # The host regains control after this many iterations, to show progress and to heed Ctrl-C.
@@ -25,7 +25,7 @@ _compiling = threading.Lock()
 
 def run(task: Task, solvers: tuple[Any, ...], inputs: Inputs) -> Any:
     """Solve every member, and return the outcomes as NumPy arrays."""
-    inputs = jax.tree.map(np.asarray, inputs)
+    inputs = Inputs(*({key: np.asarray(x) for key, x in part.items()} for part in inputs))
     count, devices = len(inputs.each["t0"]), placement.workers()
     one = Inputs({key: value[:1] for key, value in inputs.each.items()}, inputs.shared)
     tiling = placement.tiling(devices[0], count, _lane_bytes(task, *_signature(one)))
@@ -78,29 +78,39 @@ class _Job:
         report: Callable[[float], None],
         cancelled: threading.Event,
     ) -> Any:
-        tile = self._call("begin", solvers[:1])
-        status, finished = np.asarray(tile.status), 0
+        tile, finished = self._call(Kernels.begin, solvers[:1]), 0
         for position, solver in enumerate(solvers):
-            if position > 0 and np.any(status == STIFF):
-                tile = self._call("hand_over", (solver,), tile.lanes)
+            options = solver, position > 0, position + 1 < len(solvers)
+            while True:
+                tile, outcome = self._call(_work, options, tile.lanes if position else tile)
                 status = np.asarray(tile.status)
-            while np.any(status == RUNNING) and not cancelled.is_set():
-                tile = self._call("drain", (solver, position + 1 < len(solvers)), tile, _QUOTA)
-                status = np.asarray(tile.status)
-                before, finished = finished, int(np.sum(status[:size] >= 0))
+                before, finished = finished, np.count_nonzero(status[:size] >= 0)
                 report(finished - before)
-        return self._call("finish", (), tile.lanes)
+                if RUNNING not in status or cancelled.is_set():
+                    break
+            if STIFF not in status or cancelled.is_set():
+                break
+        return outcome
 
-    def _call(self, name: str, options: tuple, *arguments: Any) -> Any:
-        slot = _slot(self.kernels, name, options, self.signature, self.device)
+    def _call(self, kernel: Callable[..., Any], options: tuple, *arguments: Any) -> Any:
+        slot = _slot(self.kernels, kernel, options, self.signature, self.device)
         if not slot:
             # Without the lock, every thread would compile the same kernel.
             with _compiling, jax.default_device(self.device):
                 if not slot:
-                    function = jax.jit(functools.partial(getattr(self.kernels, name), *options))
+                    function = jax.jit(functools.partial(kernel, self.kernels, *options))
                     lowered = function.lower(self.inputs, *arguments)
                     slot.append(lowered.compile(compiler_options(self.device, self.kernels.width)))
         return slot[0](self.inputs, *arguments)
+
+
+def _work(
+    kernels: Kernels, solver: Any, takes_over: bool, hands_over: bool, inputs: Inputs, tile: Any
+) -> tuple[Tile, Any]:
+    """A quota of steps, and the outcome so far. One call costs less than three."""
+    tile = kernels.hand_over(solver, inputs, tile) if takes_over else tile
+    tile = kernels.drain(solver, hands_over, inputs, tile, _QUOTA)
+    return tile, kernels.finish(inputs, tile.lanes)
 
 
 # A kernel takes hundreds of memory maps, and Linux allows a process 65,530.
@@ -124,6 +134,8 @@ def _lane_bytes(task: Task, structure: Any, leaves: Any) -> int:
 
 def _padded(inputs: Inputs, start: int, size: int, capacity: int) -> Inputs:
     """A full tile, filled up with copies of its last member that have no time to run."""
+    if size == capacity:
+        return inputs._replace(each={k: v[start : start + size] for k, v in inputs.each.items()})
     rows = start + np.minimum(np.arange(capacity), size - 1)
     each = {key: value[rows] for key, value in inputs.each.items()}
     each["t1"][size:] = each["t0"][size:]

@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 
 from .._arrays import Array
-from .cpu import Rewriter
+from .cpu import NARROW, Rewriter
 from .lanes import Inputs, Task, advance, map_lanes, primal, with_primal
 from .recorders import any_lane
 from .stepper import RUNNING, STIFF
+
+_BUNDLED_STATES = 8
 
 
 class Tile(NamedTuple):
@@ -111,7 +113,10 @@ class Kernels:
     def _rewriter(self, inputs: Inputs) -> Rewriter:
         frame = *self.task.directions(inputs), len(inputs.each["t0"])
         # With second derivatives, a shape no longer tells which directions an array has.
-        return Rewriter(frame if len(frame) <= 2 else None, jnp.sign(inputs.shared["rtol"]))
+        suits = len(frame) <= 2
+        # Many states over many lanes outgrow the cache in one loop, and are better in XLA's.
+        suits &= self.width <= NARROW or len(self.task.stepper.layout.shapes) <= _BUNDLED_STATES
+        return Rewriter(frame if suits else None, jnp.sign(inputs.shared["rtol"]))
 
 
 def _with_status(lanes: Any, status: Array) -> Any:

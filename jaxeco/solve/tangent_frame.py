@@ -15,10 +15,10 @@ import numpy as np
 
 from .._arrays import Array, along_first, choose
 from . import switching
-from .lanes import TANGENT_LENIENCY, Dual, Inputs, Lanes, Tangents
+from .lanes import TANGENT_LENIENCY, Dual, Inputs, Tangents
 from .observer import Observer, Point, Step
 from .reducers import Integral
-from .stepper import Lane, Stepper
+from .stepper import Lane
 from .switching import PLUS, SLIDING, Sides
 from .system import System, total
 
@@ -94,11 +94,6 @@ class Volume(Observer):
 class Frame(Tangents):
     """Derivatives along the rows of the input "frame", made orthonormal after every step."""
 
-    @property
-    def _stepper(self) -> Stepper:
-        assert isinstance(self.inner, Lanes)
-        return self.inner.stepper
-
     def sizes(self, inputs: Inputs) -> list[int]:
         return [inputs.each["frame"].shape[1]]
 
@@ -110,7 +105,7 @@ class Frame(Tangents):
 
     def squared_error(self, inputs: Inputs, trial: Dual) -> Array:
         # Each vector began the step with length 1, so its error is already relative.
-        errors = self._stepper.layout.join(trial.tangent.error) * inputs.each["metric"]
+        errors = self.stepper.layout.join(trial.tangent.error) * inputs.each["metric"]
         rtol, shrinkage = inputs.shared["rtol"], inputs.each["decay"].T * trial.primal.dt
         # A vector that decays needs only its rate right to a few digits, which allows longer steps.
         allowed = TANGENT_LENIENCY * rtol + jnp.sqrt(rtol) * jnp.minimum(shrinkage, 1)
@@ -139,7 +134,7 @@ class Frame(Tangents):
             return change.u
 
         def rate(each: dict, lane: Lane) -> tuple[Array, ...]:
-            system = System(self._stepper.layout, each | inputs.shared, lane.linear)
+            system = System(self.stepper.layout, each | inputs.shared, lane.linear)
             return switching.field(system, lane.t, lane.u, lane.events and lane.events.mode)
 
         rates = jax.vmap(rate)(inputs.each, lane)

@@ -1,5 +1,5 @@
 """Rewriting a step for XLA's CPU compiler. No rewrite changes what is computed."""
 
-from .rewrite import Rewriter, compiler_options
+from .rewrite import NARROW, Rewriter, compiler_options
 
-__all__ = ["Rewriter", "compiler_options"]
+__all__ = ["NARROW", "Rewriter", "compiler_options"]

@@ -7,7 +7,10 @@ import jax
 
 from .bundles import Shape, bundle, compiler_maps
 from .fences import add_fences
-from .graph import Graph, Value, needed, run, split
+from .graph import FUNCTIONS, Graph, Value, needed, run, split
+
+# Up to this many lanes, a loop costs more to start than to run.
+NARROW = 8
 
 
 def compiler_options(device: Any, width: int) -> dict[str, Any]:
@@ -15,7 +18,7 @@ def compiler_options(device: Any, width: int) -> dict[str, Any]:
 
     It scatters one lane at a time, so it suits narrow tiles only.
     """
-    older = device.platform == "cpu" and width <= 8 and jax.__version_info__ < (0, 11)
+    older = device.platform == "cpu" and width <= NARROW and jax.__version_info__ < (0, 11)
     return {"xla_cpu_use_fusion_emitters": False} if older else {}
 
 
@@ -42,11 +45,12 @@ class Rewriter(NamedTuple):
         fixed = graph.captured | {old: leaf for old, new, leaf in unchanged if old is new}
         self._rewrite(graph, set(fixed))
 
-        # XLA would widen the fixed arguments of a bundle again in every iteration.
+        # XLA would compute these again in every iteration.
         constant, varying = split(graph.operations, fixed)
-        arguments = {value for op in varying if op.name == "bundle" for value in op.inputs}
-        outside = run(needed(constant, arguments), fixed)
-        fixed |= {value: array for value, array in outside.items() if value in arguments}
+        hoisted = {value for op in varying if op.name == "bundle" for value in op.inputs}
+        hoisted |= {op.outputs[0] for op in constant if op.name in FUNCTIONS}
+        outside = run(needed(constant, hoisted), fixed)
+        fixed |= {value: array for value, array in outside.items() if value in hoisted}
         rest = [op for op in constant if op.outputs[0] not in fixed] + varying
 
         def iterate(carry: Any) -> Any:

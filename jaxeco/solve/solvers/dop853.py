@@ -75,6 +75,8 @@ def _bend_weights() -> np.ndarray:
 
 
 _BEND = _bend_weights()
+# The last term moves the interpolant by up to 1/120 of itself. The next would be 30 times smaller.
+_NEXT_TERM = 1 / 120 / 30
 
 
 class UnrolledDop853(Explicit):
@@ -93,7 +95,6 @@ class UnrolledDop853(Explicit):
         stages.add(_STAGE_WEIGHTS[:12], _NODES[:12])
         change, last = stages.increment(_STAGE_WEIGHTS[11]), stages.rates[-1]
         fine, coarse = stages.increment(_FINE_ERROR), stages.increment(_COARSE_ERROR)
-        error = jax.tree.map(_eighth_order_error, fine, coarse)
 
         stages.add(_STAGE_WEIGHTS[12:], _NODES[12:])
         first, last = jax.tree.map(lambda rate: stages.dt * rate, (stages.rates[0], last))
@@ -102,10 +103,15 @@ class UnrolledDop853(Explicit):
             weighted_sum((2, -1, -1), [change, first, last]),
             *map(stages.increment, _INTERPOLANT),
         ]
+        error = jax.tree.map(_error, fine, coarse, terms[-1])
         return change, error, tuple(weighted_sum(weights, terms) for weights in _BEND)
 
 
-def _eighth_order_error(fine: Any, coarse: Any) -> Any:
-    """Extrapolate from the errors of the embedded methods of orders 5 and 3."""
+def _error(fine: Any, coarse: Any, highest_term: Any) -> Any:
+    """The error at the end, extrapolated from those of orders 5 and 3, and that in between.
+
+    The original ignores the second part, and its interpolant can then miss by 1e5 tolerances.
+    """
     size = jnp.abs(fine) + 0.1 * jnp.abs(coarse)
-    return fine * jax.lax.stop_gradient(jnp.where(size > 0, jnp.abs(fine) / size, 1))
+    at_end = jnp.abs(fine) * (jnp.abs(fine) / jnp.where(size > 0, size, 1))
+    return at_end + _NEXT_TERM * jnp.abs(highest_term)
