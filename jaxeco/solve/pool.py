@@ -84,7 +84,7 @@ class _Job:
             while True:
                 tile, outcome = self._call(_work, options, tile.lanes if position else tile)
                 status = np.asarray(tile.status)
-                before, finished = finished, np.count_nonzero(status[:size] >= 0)
+                before, finished = finished, int(np.count_nonzero(status[:size] >= 0))
                 report(finished - before)
                 if RUNNING not in status or cancelled.is_set():
                     break

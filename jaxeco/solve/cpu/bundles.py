@@ -37,7 +37,9 @@ def bundle(graph: Graph, frame: Shape, fixed: set[Value]) -> None:
     repeated = [operation for operation in constant if _is_pointwise(operation, frame)]
     if sum(map(scalar_size, repeated)) > _LARGEST // 4:
         repeated = []
-    users = collections.defaultdict(set, {value: {None} for value in graph.outputs})
+    users: dict[Value, set] = collections.defaultdict(
+        set, {value: {None} for value in graph.outputs}
+    )
     for operation in varying:
         for value in operation.inputs:
             users[value].add(operation)
@@ -110,16 +112,12 @@ def _bundled(
     literals = {value: value.literal for value in used if value.literal is not None}
     arguments = [value for value in used if value not in literals]
     # A change of shape does nothing to a scalar.
-    steps = [
-        (scalar_form(op) if op.name in _POINTWISE else None, op.inputs, *op.outputs)
-        for op in members
-    ]
+    forms = [scalar_form(op) if op.name in _POINTWISE else lambda x: [x] for op in members]
 
     def scalar_function(*scalars: Any) -> list[Any]:
         arrays = literals | dict(zip(arguments, scalars, strict=True))
-        for apply, inputs, output in steps:
-            given = [arrays[value] for value in inputs]
-            arrays[output] = (apply(*given) if apply else given)[0]
+        for form, operation in zip(forms, members, strict=True):
+            (arrays[operation.outputs[0]],) = form(*(arrays[value] for value in operation.inputs))
         return [arrays[value] for value in results]
 
     before, after = [], []
@@ -135,8 +133,8 @@ def _bundled(
                 widen = functools.partial(_widen, frame)
                 before.append(Operation("widen", widen, [value], [wide]))
     apply = functools.partial(_map, scalar_function, frame, [value.dtype for value in results])
-    ends = ([widened[value] for value in values] for values in (arguments, results))
-    return [*before, Operation("bundle", apply, *ends), *after]
+    taken, given = ([widened[value] for value in values] for values in (arguments, results))
+    return [*before, Operation("bundle", apply, taken, given), *after]
 
 
 @functools.cache

@@ -31,7 +31,8 @@ def _exp(x: Any) -> Any:
     for part in _LN2:
         r = lax.sub(r, lax.mul(n, np.float64(part)))
     # Estrin's scheme: the terms are summed in pairs, so the chain is short.
-    terms, power = list(_TAIL), r
+    terms: list[Any] = list(_TAIL)
+    power = r
     while len(terms) > 1:
         pairs = zip(terms[::2], terms[1::2], strict=False)
         odd_one = terms[-1:] if len(terms) % 2 else []

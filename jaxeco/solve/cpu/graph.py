@@ -84,7 +84,7 @@ class Graph:
         def read(atom: Any) -> Value:
             if not isinstance(atom, Literal):
                 return values[atom]
-            array = np.asarray(atom.val, atom.aval.dtype)
+            array = np.asarray(atom.val, _like(atom).dtype)
             value = seen.setdefault((array.dtype, array.shape, array.tobytes()), _like(atom))
             self.captured[value], value.literal = array, None if array.ndim else array
             return value
