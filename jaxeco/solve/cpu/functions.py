@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from numpy.polynomial import Chebyshev, Polynomial
 
-from .graph import RELABELLING, Operation
+from .graph import FUNCTIONS, RELABELLING, Operation
 
 # ln 2 in two parts. The first has few digits, so its product with an exponent is exact.
 _LN2 = 0.6931471803691238, 1.9082149292705877e-10
@@ -49,12 +49,15 @@ def _logistic(x: Any) -> Any:
     return lax.div(_ONE, lax.add(_ONE, _exp(lax.neg(x))))
 
 
+_SERIES_INSIDE = FUNCTIONS - {"div", "sqrt", "floor", "ceil", "round", "clamp"}
 _REPLACED = {"exp": _exp, "logistic": _logistic}
 
 
 def scalar_size(operation: Operation) -> int:
     """About how many operations the compiler sees in `scalar_form`."""
-    return 48 if operation.name in _REPLACED else int(operation.name not in RELABELLING)
+    if operation.name == "integer_pow":
+        return 2 * abs(operation.params["y"]).bit_length()
+    return 48 if operation.name in _SERIES_INSIDE else int(operation.name not in RELABELLING)
 
 
 def scalar_form(operation: Operation) -> Callable[..., Any]:
