@@ -13,7 +13,7 @@ from pathlib import Path
 
 import jax
 from benchmarks import comparison, fitting, invasion, scaling
-from benchmarks.measure import CORES, Effort, Row
+from benchmarks.measure import CORES, PEERS, Effort, Row
 from benchmarks.workloads import WORKLOADS
 
 from jaxeco.io.atomic import atomic_path
@@ -44,6 +44,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="a sixteenth of the members, one run")
     parser.add_argument("--only", nargs="+", choices=[*RUNS, "precision"], help="what to run")
+    parser.add_argument(
+        "--peers", nargs="*", choices=PEERS, default=PEERS, help="those of the ensemble workloads"
+    )
     parser.add_argument("--out", type=Path, help="a folder for benchmark.json and precision.png")
     parser.add_argument("--overwrite", action="store_true", help="replace those files")
     options = parser.parse_args()
@@ -53,7 +56,7 @@ def main() -> None:
 
     # A cache on disk would hide the compile times.
     jax.config.update("jax_enable_compilation_cache", False)
-    effort = Effort(share=1 / 16, repeats=1) if options.quick else Effort(share=1, repeats=3)
+    effort = Effort(*((1 / 16, 1) if options.quick else (1, 3)), tuple(options.peers))
     report = {
         "format": 1,
         "jax": jax.__version__,

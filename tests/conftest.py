@@ -8,6 +8,8 @@ import pytest
 from hypothesis.internal.conjecture import providers
 
 matplotlib.use("Agg")
+# JAX's caches hold millions of objects, which the default would search again and again.
+gc.set_threshold(200_000, 50, 100)
 
 # Hypothesis mixes in constants from whichever modules happen to be loaded. A seeded test would
 # then see other examples depending on the tests that ran before it.
@@ -25,6 +27,7 @@ def shared_compilations(tmp_path_factory):
         root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(root / "compiled")
         jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
 @pytest.fixture(autouse=True)
@@ -32,12 +35,9 @@ def room_for_kernels():
     """Drop compiled code before it exhausts the memory maps that Linux allows a process."""
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
-        import jax
+        from jaxeco.solve.pool import forget_kernels
 
-        from jaxeco.solve import pool
-
-        pool._slot.cache_clear()
-        jax.clear_caches()
+        forget_kernels()
         gc.collect()
 
 

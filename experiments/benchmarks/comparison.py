@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 import jaxeco as je
 from jaxeco.plot import style
+from jaxeco.solve.pool import forget_kernels
 
 from . import tools
 from .measure import CORES, LADDER, TARGET_ERROR, Effort, Row, loosest, timed
@@ -32,9 +33,10 @@ def measure(
     """Find the tolerance on `scouts` members, then tighten it until it holds for them all."""
     few = np.linspace(0, len(truth) - 1, min(scouts, len(truth))).astype(int)
     sample = {key: column[few] for key, column in values.items()}
-    cold, _ = timed(lambda: solve(sample, 1e-7))
-    compiling = cold - timed(lambda: solve(sample, 1e-7))[0]
     tolerance = loosest(lambda tol: median_error(solve(sample, tol), truth[few]))
+    forget_kernels()
+    cold, _ = timed(lambda: solve(sample, tolerance))
+    compiling = cold - timed(lambda: solve(sample, tolerance))[0]
     for tighter in LADDER[LADDER.index(tolerance) :]:
         error = median_error(solve(values, tighter), truth)
         if error <= TARGET_ERROR:
@@ -48,16 +50,17 @@ def compare(name: str, effort: Effort) -> list[Row]:
     count = effort.members(work.members)
     values, taylor = work.values(count), tools.Taylor(work)
     truth = taylor(values, 1e-15)
-    rows = [
-        measure("jaxeco", tools.ours(work), values, truth, effort.repeats, count),
-        measure("heyoka", taylor, values, truth, effort.repeats, count),
-    ]
-    rows[1].compile_seconds = taylor.compile_seconds[rows[1].tolerance]
-    if taylor.threads < CORES:
-        rows[1].seconds /= CORES
-        rows[1].note = f"one thread, divided by {CORES} cores"
-    if not isinstance(work.model, je.Filippov):
+    rows = [measure("jaxeco", tools.ours(work), values, truth, effort.repeats, count)]
+    if "heyoka" in effort.peers:
+        rows.append(row := measure("heyoka", taylor, values, truth, effort.repeats, count))
+        row.compile_seconds = taylor.compile_seconds[row.tolerance]
+        if taylor.threads < CORES:
+            row.seconds /= CORES
+            row.note = f"one thread, divided by {CORES} cores"
+    if "plain" in effort.peers and not isinstance(work.model, je.Filippov):
         rows.append(measure("plain", tools.plain(work), values, truth, effort.repeats, _SCOUTS))
+    if "scipy" not in effort.peers:
+        return rows
 
     few = np.linspace(0, count - 1, _SCIPY_SAMPLE).astype(int)
     sample = {key: column[few] for key, column in values.items()}

@@ -9,6 +9,8 @@ from jaxeco.solve.placement import cores
 
 CORES = cores()
 TARGET_ERROR = 1e-7
+PEERS = ("heyoka", "plain", "scipy")
+_PATIENCE_SECONDS = 60
 # Tolerances are tried in steps of half a decade.
 LADDER = [10 ** (-k / 2) for k in range(6, 28)]
 
@@ -17,6 +19,7 @@ LADDER = [10 ** (-k / 2) for k in range(6, 28)]
 class Effort:
     share: float
     repeats: int
+    peers: tuple[str, ...] = PEERS
 
     def members(self, full: int) -> int:
         return max(16, round(full * self.share))
@@ -33,9 +36,9 @@ class Row:
 
 
 def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """The best wall time of a call, and what it returned."""
-    times = []
-    for _ in range(repeats):
+    """The best wall time of a call, and what it returned. A very slow call is not repeated."""
+    times: list[float] = []
+    while len(times) < repeats and sum(times) < _PATIENCE_SECONDS:
         began = time.perf_counter()
         value = call()
         times.append(time.perf_counter() - began)

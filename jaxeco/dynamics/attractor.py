@@ -288,8 +288,7 @@ def _follow(
     laps = xp.maximum(_FIRST_LAPS * 2**state.round, 2 * (search.laps or 0))
     laps = xp.where(state.on_cycle, xp.minimum(laps, search.memory // 2), laps)
     # Newton's method supplies the accuracy, so the trajectory need only lead to the right orbit.
-    slack = xp.where((state.exact & active).any(), 1, xp.maximum(1e-8 / settings.rtol, 1))
-    loose = dataclasses.replace(settings, rtol=slack * settings.rtol, atol=slack * settings.atol)
+    loose = settings.loosened(xp.where((state.exact & active).any(), 0, 1e-8))
     steps = xp.minimum(_STEPS_PER_LAP * laps, settings.max_steps)
     here = members.at(state.u, state.linear)
     duration = xp.where(active, FOREVER, 0)

@@ -11,7 +11,7 @@ from .._arrays import Array
 from ..solve.ensemble import Ensemble
 
 # Nine members share their kernels with any larger number.
-_MANY = 9
+MANY = 9
 
 
 def rows_of(tree: Any, index: Any) -> Any:
@@ -29,12 +29,12 @@ def set_rows(tree: Any, index: Any, values: Any) -> None:
 def filled(count: int) -> np.ndarray:
     """The rows `0..count`, repeated up to one of few lengths, since each length compiles anew."""
     step = 2 ** max(0, (count - 1).bit_length() - (0 if count <= 256 else 3))
-    return np.arange(_MANY if count <= _MANY else -(-count // step) * step) % count
+    return np.arange(MANY if count <= MANY else -(-count // step) * step) % count
 
 
 def filled_like(rows: np.ndarray, whole: Ensemble) -> np.ndarray:
     """Some rows of an ensemble, repeated until they fit the kernels that it has compiled."""
-    return np.resize(rows, max(len(rows), min(len(whole), _MANY)))
+    return np.resize(rows, max(len(rows), min(len(whole), MANY)))
 
 
 def in_tiles(function: Callable[..., Any], size: int, rows: Ensemble, *each: np.ndarray) -> Any:

@@ -37,13 +37,8 @@ def examine(
     ensemble: Ensemble, settings: Settings, found: Attractor, laps: int, memory: int
 ) -> Findings:
     """Watch members for `laps` more laps, after a search found them neither rest nor repeat."""
-    layout, loop, slack = ensemble.layout, found.loop, max(1e-7 / settings.rtol, 1)
-    settings = dataclasses.replace(
-        settings,
-        rtol=slack * settings.rtol,
-        atol=slack * settings.atol,
-        max_steps=min(settings.max_steps, _STEPS_PER_LAP * laps),
-    )
+    layout, loop = ensemble.layout, found.loop
+    settings = settings.loosened(1e-7, min(settings.max_steps, _STEPS_PER_LAP * laps))
     # A species that the search gave up on may yet return, so such a member starts over.
     intact = np.all(loop.linear == ensemble.linear, axis=1)
     ensemble = ensemble.at(np.where(intact[:, None], loop.nodes[:, 0], ensemble.u))

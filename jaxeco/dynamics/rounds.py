@@ -11,10 +11,9 @@ import numpy as np
 
 from .._arrays import Array, choose, is_eager
 from ..solve.ensemble import Ensemble
+from .batches import MANY, rows_of, set_rows
 
 State = TypeVar("State")
-# With fewer members the pool would compile a second, narrower kernel.
-_FEWEST = 9
 
 
 def namespace(*trees: Any) -> ModuleType:
@@ -45,11 +44,10 @@ def iterate(
 
     state = jax.tree.map(np.array, state)
     while (count := np.count_nonzero(busy := active(state))) > 0:
-        rows = np.argsort(~busy, stable=True)[: max(count, _FEWEST)]
+        rows = np.argsort(~busy, stable=True)[: max(count, MANY)]
         with np.errstate(all="ignore"):
-            new = step(ensemble.take(rows), jax.tree.map(lambda x: x[rows], state))  # noqa: B023
-        for whole, part in zip(jax.tree.leaves(state), jax.tree.leaves(new), strict=True):
-            whole[rows[:count]] = part[:count]
+            new = step(ensemble.take(rows), rows_of(state, rows))
+        set_rows(state, rows[:count], new)
     return state
 
 

@@ -301,13 +301,7 @@ def differentiable(
         here = placed(members, found, unknowns)
         scale = jax.lax.stop_gradient(scales(layout, here, settings))
         shot = shoot(members, here, settings, active)
-        matrix = jacobian(shot, here, scale)
-        smallest = jnp.linalg.svd(jax.lax.stop_gradient(matrix), compute_uv=False)[:, -1]
-        neutral = active & (smallest < _noise(settings))
-        flow = _direction(shot.rates[:, -1] * reciprocal(scale)) * here.free[:, None]
-        across = (jnp.eye(layout.size) - flow[..., None] * flow[:, None]) * neutral[:, None, None]
-        anchor_rows = jnp.pad(across, ((0, 0), (0, 0), (0, matrix.shape[2] - layout.size)))
-        inverse = jnp.linalg.pinv(jnp.concatenate([matrix, anchor_rows], axis=1), rtol=1e-13)
+        inverse, neutral, across = _inverted(shot, here, scale, active, _noise(settings))
 
         varied = jax.tree.map(_changes, members, tangents[0])
         moving, still = eqx.partition(members, varied)
@@ -321,17 +315,47 @@ def differentiable(
             passing = changed.repeat(SEGMENTS).integrate(
                 settings, 0.0, jnp.repeat(jnp.where(neutral, reached_after, 0), SEGMENTS)
             )
-            drift = jnp.einsum("nij,nj->ni", across, passing.u[::SEGMENTS] * reciprocal(scale))
-            return jnp.concatenate([mismatch(ends, at, scale), -drift], axis=1)
+            return _anchored_mismatch(ends, at, scale, across, passing.u)
 
         push = jax.tree.map(lambda on, change: change if on else None, varied, tangents[0])
         _, residual = jax.jvp(equations, (moving,), (push,))
-        change = choose(active, -jnp.einsum("nij,nj->ni", inverse, residual), 0.0)
-        nodes = change[:, :-1].reshape(here.nodes.shape) * scale[:, None]
-        return unknowns, (nodes, change[:, -1] * here.period * here.free)
+        return unknowns, _implied_change(inverse, residual, here, scale, active)
 
     solution.defjvp(jvp, symbolic_zeros=True)
     return placed(ensemble, loop, solution(ensemble, (loop, active, reached_after)))
+
+
+# These three are jitted since a plain `jax.grad` would compile each of their operations apart.
+@jax.jit
+def _inverted(
+    shot: Shot, loop: Loop, scale: Array, active: Array, noise: Array
+) -> tuple[Array, Array, Array]:
+    """The inverse of the equations, which loops are neutral, and the rows that anchor those."""
+    matrix, size = jacobian(shot, loop, scale), scale.shape[1]
+    smallest = jnp.linalg.svd(jax.lax.stop_gradient(matrix), compute_uv=False)[:, -1]
+    neutral = active & (smallest < noise)
+    flow = _direction(shot.rates[:, -1] * reciprocal(scale)) * loop.free[:, None]
+    across = (jnp.eye(size) - flow[..., None] * flow[:, None]) * neutral[:, None, None]
+    anchor_rows = jnp.pad(across, ((0, 0), (0, 0), (0, matrix.shape[2] - size)))
+    inverse = jnp.linalg.pinv(jnp.concatenate([matrix, anchor_rows], axis=1), rtol=1e-13)
+    return inverse, neutral, across
+
+
+@jax.jit
+def _anchored_mismatch(
+    ends: Array, loop: Loop, scale: Array, across: Array, passing: Array
+) -> Array:
+    drift = jnp.einsum("nij,nj->ni", across, passing[::SEGMENTS] * reciprocal(scale))
+    return jnp.concatenate([mismatch(ends, loop, scale), -drift], axis=1)
+
+
+@jax.jit
+def _implied_change(
+    inverse: Array, residual: Array, loop: Loop, scale: Array, active: Array
+) -> tuple[Array, Array]:
+    change = choose(active, -jnp.einsum("nij,nj->ni", inverse, residual), 0.0)
+    nodes = change[:, :-1].reshape(loop.nodes.shape) * scale[:, None]
+    return nodes, change[:, -1] * loop.period * loop.free
 
 
 @eqx.filter_jit

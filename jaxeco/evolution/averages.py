@@ -56,9 +56,7 @@ def mean_fitness(
 
     def windows(members: Ensemble, tolerances: Any, *arguments: Any) -> Any:
         # The error of sampling dwarfs that of the solver.
-        slack = namespace(tolerances).maximum(1e-7 / tolerances[0], 1)
-        rtol, atol = (slack * tolerance for tolerance in tolerances)
-        loose = dataclasses.replace(settings, rtol=rtol, atol=atol)
+        loose = dataclasses.replace(settings, rtol=tolerances[0], atol=tolerances[1]).loosened(1e-7)
         return _over_windows(species, members, loose, laps, *arguments)
 
     if is_traced(irregular) or irregular.any():

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Array
 from .descent import Local, minimise
-from .search import Optimum, loosened
+from .search import Optimum
 from .uncertainty import UNDETERMINED, UNDETERMINED_WIDTH, Confidence, Precision
 
 STEPS = 32
@@ -34,7 +34,7 @@ def profiles(optimum: Optimum, cost: float, precise: Precision, confidence: Conf
     tether = _TETHER * (precise.verdict == UNDETERMINED)
     settings = optimum.solver.settings
     solver = dataclasses.replace(
-        optimum.solver, settings=loosened(settings, 1e-7, settings.max_steps // 10)
+        optimum.solver, settings=settings.loosened(1e-7, settings.max_steps // 10)
     )
 
     def tension(z: Array) -> Array:

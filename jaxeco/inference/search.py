@@ -46,20 +46,13 @@ class Optimum(NamedTuple):
     misfits: Array
 
 
-def loosened(settings: Settings, rtol: float, max_steps: int) -> Settings:
-    factor = max(1, rtol / settings.rtol)
-    return dataclasses.replace(
-        settings, rtol=factor * settings.rtol, atol=factor * settings.atol, max_steps=max_steps
-    )
-
-
 def search(problem: Problem, plan: Plan, options: SolverOptions) -> Optimum:
     """Find the most likely unknowns. The problem comes back with units that suit the data."""
     likelihood, random = problem.likelihood, np.random.default_rng(plan.seed)
     # Data that resolve a trajectory have an observation every few steps of the solver.
     budget = 300 + 15 * max(len(run.times) for run in problem.runs)
     fine = Settings.of(options, rtol=1e-9, max_steps=50 * budget)
-    rough = loosened(fine, _SEARCH_RTOL, int(options.get("max_steps", budget)))
+    rough = fine.loosened(_SEARCH_RTOL, int(options.get("max_steps", budget)))
     sketch = Sketch(likelihood)
     unknowns, scaled = in_units_of_data(likelihood, problem.unknowns, sketch, random)
     problem = dataclasses.replace(problem, unknowns=unknowns)

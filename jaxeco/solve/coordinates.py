@@ -16,6 +16,7 @@ import numpy as np
 
 from .._arrays import Array, array_module
 from ..model.domains import Domain, Fraction, Population, Real
+from ..model.entries import entries
 from ..model.equations import Equations, Shapes
 
 # One array a state. Scalar states stay scalars, so that over lanes each is a contiguous vector.
@@ -36,11 +37,7 @@ class Layout:
 
     def entries(self) -> list[str]:
         """A label for each entry of the flat state."""
-        return [
-            f"{name}[{', '.join(map(str, index))}]" if shape else name
-            for name, shape in zip(self.equations.state_names, self.shapes, strict=True)
-            for index in np.ndindex(shape)
-        ]
+        return list(entries(dict(zip(self.equations.state_names, self.shapes, strict=True))))
 
     def mask(self, domain: type[Domain]) -> np.ndarray:
         """Which entries of the flat state lie in this domain."""

@@ -1,10 +1,12 @@
 """The driver for plain Python calls: tiles on every core or device, compiled as needed."""
 
+import contextlib
 import functools
+import gc
 import math
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -96,7 +98,7 @@ class _Job:
         slot = _slot(self.kernels, kernel, options, self.signature, self.device)
         if not slot:
             # Without the lock, every thread would compile the same kernel.
-            with _compiling, jax.default_device(self.device):
+            with _compiling, _collector_paused(), jax.default_device(self.device):
                 if not slot:
                     function = jax.jit(functools.partial(kernel, self.kernels, *options))
                     lowered = function.lower(self.inputs, *arguments)
@@ -113,11 +115,30 @@ def _work(
     return tile, kernels.finish(inputs, tile.lanes)
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Tracing makes so many objects that looking for garbage would take a third of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 # A kernel takes hundreds of memory maps, and Linux allows a process 65,530.
 @functools.lru_cache(maxsize=160)
 def _slot(*key: Any) -> list[Any]:
     """A place for one compiled kernel."""
     return []
+
+
+def forget_kernels() -> None:
+    """Drop all compiled code, JAX's own too."""
+    _slot.cache_clear()
+    _lane_bytes.cache_clear()
+    jax.clear_caches()
 
 
 def _signature(inputs: Inputs) -> tuple[Any, Any]:

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .._arrays import as_floats, is_traced
+from .._arrays import array_module, as_floats, is_traced
 from .._errors import InputError, unknown_name
 from .solvers import Rodas5P, UnrolledDop853, UnrolledTsit5
 
@@ -87,6 +87,12 @@ class Settings:
             (*map(float, tolerances), diffrax.PIDController(rtol=1, atol=1).norm),
         )
         return (filled,)
+
+    def loosened(self, rtol: Any, max_steps: int | None = None) -> "Settings":
+        """With both tolerances scaled up until the relative one is at least `rtol`."""
+        slack = array_module((rtol, self.rtol)).maximum(rtol / self.rtol, 1)
+        budget = self.max_steps if max_steps is None else max_steps
+        return Settings(slack * self.rtol, slack * self.atol, self.solver, budget, self.dtype)
 
     def record(self) -> dict[str, Any]:
         """The settings as they are kept with a result."""

@@ -64,3 +64,18 @@ def test_any_adaptive_solver_can_be_passed(solver):
     times = np.array([1.0, 5.0])
     run = je.simulate(model, times, solver=solver, rtol=1e-9)
     np.testing.assert_allclose(run["n"], 1 / (1 + 9 * np.exp(-times)), rtol=1e-7)
+
+
+def test_a_tight_tolerance_takes_long_steps_that_are_accurate_throughout():
+    model, times = je.models.lotka_volterra(), np.linspace(0, 30, 50)
+    over, p = je.grid(r=[0.5, 1, 2]), model.params
+
+    def solve(rtol):
+        run = je.simulate(model, times, over=over, rtol=rtol)
+        x, y, r = run["x"], run["y"], run["r"][:, None]
+        kept = p["e"] * p["a"] * x - p["d"] * np.log(x) + p["a"] * y - r * np.log(y)
+        assert np.ptp(kept, axis=1).max() < 100 * rtol
+        return run["steps"]
+
+    order = np.log(1e4) / np.log(solve(1e-13) / solve(1e-9))
+    assert np.all(order > 7)
