@@ -38,10 +38,11 @@ def food_web_manifolds(
         "condition1" to "condition6", with "margin3", "margin4", "margin5a" and "margin5b". "J" is
         the integral of z's growth rate, over eps1, along the cycle without z, whose period is
         "xyw_period". Both are NaN if that chain comes to rest. "J0" is the limit of `eps2 J`.
-        Along "x", the prey rests at "y_manifold", and y at "w_manifold".
+        Along "x", the prey rests at "y_manifold", and y at "w_manifold". Without y,
+        the prey rests at "z_manifold", and a rare y can grow below "w_threshold".
     """
     settings = Settings.of(options, rtol=1e-11)
-    web, params = _web(model, over, 2 * _CURVE_POINTS + 32)
+    web, params = _web(model, over, 4 * _CURVE_POINTS + 32)
     period, growth, status = _chain_cycle(model, over, settings)
     answer = Answer("food_web_manifolds", model, over, status)
     x = np.linspace(0, 1, _CURVE_POINTS)
@@ -50,6 +51,8 @@ def food_web_manifolds(
         numbers = web.landmarks | web.margins | {"J0": web.lap}
         answer.add("y_manifold", web.y_on(x), "x")
         answer.add("w_manifold", web.w_on(x), "x")
+        answer.add("z_manifold", (1 - x) * (web.beta2 + x), "x")
+        answer.add("w_threshold", web.beta3 * web.y_growth(x), "x")
     numbers = {name: column[:, 0] for name, column in numbers.items()}
     numbers |= {"J": growth / params["eps1"], "xyw_period": period}
     for name, column in numbers.items():

@@ -17,6 +17,7 @@ def draw(
     ax: Any = None,
     *,
     show: str | Sequence[str] | None = None,
+    phase: Sequence[str] | None = None,
     at: Mapping[str, Any] | None = None,
 ) -> Any:
     """Draw one orbit's states over a period, or one number for each orbit of a family.
@@ -26,11 +27,14 @@ def draw(
         ax: The axes to draw on.
         show: For one orbit, some states. For a family, an array such as "period", which is the
             default unless there is "synchronisation". "miss" draws the approach of true orbits.
+        phase: Two states of one orbit, to draw against each other.
         at: Values at which to hold some axes of the sweep.
     """
-    members = Members(result, at, most=1 if show == "miss" else 2)
+    members = Members(result, at, most=0 if phase is not None else 1 if show == "miss" else 2)
     ax, view = style.axes(ax), members.view
-    if show == "miss":
+    if phase is not None:
+        _phase_plane(ax, members, phase)
+    elif show == "miss":
         _approach(ax, members)
     elif not members.swept:
         states = members.entries(list(result.initial) if show is None else show, after="point")
@@ -52,6 +56,19 @@ def draw(
     members.caption(ax)
     style.legend(ax)
     return ax
+
+
+def _phase_plane(ax: Any, members: Members, phase: Sequence[str]) -> None:
+    plane = members.entries(phase, after="point")
+    if len(plane) != 2:
+        raise InputError(f"`phase` needs two states, but is {phase!r}.")
+    (xlabel, x), (ylabel, y) = plane
+    # The legs have equally many points, and each starts at a jump.
+    legs = zip(np.split(x, 2), np.split(y, 2), ("up", "down"), "^v", strict=True)
+    for k, (xs, ys, jump, marker) in enumerate(legs):
+        ax.plot(xs[0], ys[0], marker, color=style.colour(k), label=f"jump {jump}", zorder=3)
+        ax.plot(xs, ys, color=style.colour(k), label=f"leg at {1 - k}")
+    ax.set(xlabel=xlabel, ylabel=ylabel)
 
 
 def _approach(ax: Any, members: Members) -> None:

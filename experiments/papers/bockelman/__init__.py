@@ -1,0 +1,1 @@
+"""Bockelman, Deng, Green, Hines, Lippitt and Sherman: chaotic coexistence in a food web."""

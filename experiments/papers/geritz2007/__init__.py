@@ -1,0 +1,1 @@
+"""Geritz, Kisdi and Yan (2007), the supplement: evolution of a predator that can cycle."""
