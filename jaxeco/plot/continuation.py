@@ -51,6 +51,8 @@ def draw(result: Result, ax: Any, *, yscale: str | None = None, unstable: bool =
         ax.set(xlim=limits[0], ylim=limits[1])
     else:
         ax.set(xlabel=name, xscale=scale, xlim=(low, high), **look)
+        if scale == "log":
+            style.plain_ticks(ax.xaxis, high / low)
     style.legend(ax)
     return ax
 

@@ -74,7 +74,7 @@ def draw(
         ax.set(**{f"{axis}scale": "log" if log else "linear"})
         ax.set(**{f"{axis}lim": (low, high), f"{axis}label": style.label(result, name)})
         if log:
-            _plain_ticks(getattr(ax, f"{axis}axis"), high / low)
+            style.plain_ticks(getattr(ax, f"{axis}axis"), high / low)
     _regions(ax, portrait)
     if field:
         _field(ax, portrait)
@@ -89,16 +89,6 @@ def draw(
         place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
         ax.legend(named.values(), named.keys(), frameon=False, fontsize="small", **place)
     return ax
-
-
-def _plain_ticks(axis: Any, ratio: float) -> None:
-    from matplotlib import ticker
-
-    if ratio < 1e5:
-        subs = (1.0,) if ratio > 100 else (1.0, 2.0, 5.0)
-        axis.set_major_locator(ticker.LogLocator(subs=subs) if ratio > 6 else ticker.AutoLocator())
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _regions(ax: Any, portrait: _Portrait) -> None:

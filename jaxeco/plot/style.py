@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib import ticker
 
 from .._result import Result
 
@@ -90,6 +91,15 @@ def value_scale(curves: Sequence[Any], log: bool | None = None) -> str:
     if log is None and positive.size and not np.any(values < 0):
         log = bool(np.quantile(positive, 0.1, method="lower") < 2e-3 * positive.max())
     return "log" if log and positive.size else "linear"
+
+
+def plain_ticks(axis: Any, ratio: float) -> None:
+    """Label a logarithmic axis that spans `ratio` with plain numbers, which stay apart."""
+    if ratio < 1e5:
+        subs = (1.0,) if ratio > 100 else (1.0, 2.0, 5.0)
+        axis.set_major_locator(ticker.LogLocator(subs=subs) if ratio > 6 else ticker.AutoLocator())
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def curves(
