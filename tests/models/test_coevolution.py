@@ -85,10 +85,18 @@ def test_evolutionary_cycles(case):
     cycle = je.periodic_orbit(model)
     assert_matches(case, cycle["period"], expected["period"])
     assert_matches(case, cycle["plus_time"], expected["time_in_C"])
-    on_cycle = model.with_initial(u=cycle["u"][0], v=cycle["v"][0])
-    section = {"v": case["inputs"]["section_v"]}
-    passage = je.crossings(on_cycle, section, direction=1, count=1, rtol=1e-10)
-    assert_matches(case, passage["u"][0], expected["u_at_section"])
+
+    # `crossings` would compile a kernel of its own. This shares that of `test_states`.
+    level = case["inputs"]["section_v"]
+    (before,) = np.flatnonzero((cycle["v"] < level) & (np.roll(cycle["v"], -1) >= level))
+    on_cycle = model.with_initial(u=cycle["u"][before], v=cycle["v"][before])
+
+    def after(time):
+        return je.simulate(on_cycle, [time], rtol=1e-10)
+
+    step = cycle["period"] / len(cycle["phase"])
+    passage = brentq(lambda time: after(time)["v"][0] - level, 0, step)
+    assert_matches(case, after(passage)["u"][0], expected["u_at_section"])
 
 
 @cases("sliding")
