@@ -97,6 +97,13 @@ def test_a_family_has_the_closed_form_integrals():
     assert family.plot(at={"m": 0.4}).get_legend().get_texts()[0].get_text() == "predator_prey_prey"
     assert family.plot(at={"m": 0.4, "up": 1.3}).get_ylabel() == "period"
     assert len(family.plot(at={"m": 0.4, "up": 1.3, "down": 1.3}).lines) == 4
+    one = {"m": 0.4, "up": 1.4, "down": 1.3}
+    up, first, down, second = family.plot(at=one, phase=SLOW[1:]).lines
+    np.testing.assert_allclose(up.get_xydata(), [[family["up_p2"][0, 1, 0], 1.4]])
+    np.testing.assert_allclose(down.get_xydata(), first.get_xydata()[-1:], rtol=1e-7)
+    np.testing.assert_allclose(up.get_xydata(), second.get_xydata()[-1:], rtol=1e-7)
+    with pytest.raises(je.InputError, match="two states"):
+        family.plot(at=one, phase=SLOW)
 
 
 def test_without_fix_the_delays_end_both_legs():

@@ -38,6 +38,26 @@ def test_the_delayed_recovery_is_that_of_the_general_analysis():
     assert web.plot(fast="x").get_xlabel() == "prey x"
 
 
+def test_prey_and_consumer_rest_between_the_edges_of_their_surface():
+    model = je.models.food_web()
+    web = je.food_web_manifolds(model)
+    alive = (web["w_threshold"] > 0) & (web["x"] < 1)
+    states = {
+        "x": web["x"],
+        "y": 0.3 * web["y_manifold"],
+        "z": 0.7 * web["z_manifold"],
+        "w": 0.3 * web["w_manifold"] + 0.7 * web["w_threshold"],
+    }
+    found = je.rates(model, over=je.paired(**{name: v[alive] for name, v in states.items()}))
+    np.testing.assert_allclose([found["rate_x"], found["rate_y"]], 0, atol=1e-13)
+
+    # The fold of the surface meets z = 0 at the fold of the chain.
+    fold = web.plot(surface=True).collections[1].get_paths()[0].vertices
+    assert fold[fold[:, 1].argmin()] == pytest.approx([float(web["y_yfd"]), 0], abs=1e-3)
+    with pytest.raises(je.InputError, match="surface"):
+        web.plot(fast="x", surface=True)
+
+
 def test_the_map_keeps_its_domain_and_marks_members_outside_the_theory():
     with pytest.warns(je.MemberWarning, match="1 not_applicable"):
         maps = je.food_web_return_map(je.models.food_web(), over=je.grid(delta2=[0.5, 0.54, 0.3]))
