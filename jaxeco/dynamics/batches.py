@@ -8,10 +8,8 @@ import jax
 import numpy as np
 
 from .._arrays import Array
+from ..solve.cpu import NARROW
 from ..solve.ensemble import Ensemble
-
-# Nine members share their kernels with any larger number.
-MANY = 9
 
 
 def rows_of(tree: Any, index: Any) -> Any:
@@ -29,12 +27,7 @@ def set_rows(tree: Any, index: Any, values: Any) -> None:
 def filled(count: int) -> np.ndarray:
     """The rows `0..count`, repeated up to one of few lengths, since each length compiles anew."""
     step = 2 ** max(0, (count - 1).bit_length() - (0 if count <= 256 else 3))
-    return np.arange(MANY if count <= MANY else -(-count // step) * step) % count
-
-
-def filled_like(rows: np.ndarray, whole: Ensemble) -> np.ndarray:
-    """Some rows of an ensemble, repeated until they fit the kernels that it has compiled."""
-    return np.resize(rows, max(len(rows), min(len(whole), MANY)))
+    return np.arange(NARROW if count <= NARROW else -(-count // step) * step) % count
 
 
 def in_tiles(function: Callable[..., Any], size: int, rows: Ensemble, *each: np.ndarray) -> Any:

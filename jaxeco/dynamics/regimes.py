@@ -14,7 +14,7 @@ from ..solve.ensemble import Ensemble, layout_of
 from ..solve.settings import Settings, SolverOptions
 from . import irregular
 from .attractor import CYCLE, IRREGULAR, Search, count_laps, find_attractor
-from .batches import filled_like, rows_of, set_rows
+from .batches import rows_of, set_rows
 from .checks import require_eager
 from .spans import Span
 
@@ -71,8 +71,7 @@ def regimes(
     for attempt in range(1, attempts):
         again = np.flatnonzero(found.status == Status.NOT_CONVERGED)
         if len(again):
-            some = ensemble.take(filled_like(again, ensemble))
-            set_rows(found, again, _classify(some, settings, max_laps, attempt))
+            set_rows(found, again, _classify(ensemble.take(again), settings, max_laps, attempt))
 
     # The label of a member that failed is kept, so its status is set last.
     answer = Answer("regimes", model, over, np.zeros_like(found.status))
@@ -131,16 +130,16 @@ def _classify(ensemble: Ensemble, settings: Settings, max_laps: int, attempt: in
     )
     rows = np.flatnonzero(solved & ~closed)
     if len(rows):
-        some, laps = filled_like(rows, ensemble), _FIRST_LAPS * 4**attempt
+        laps = _FIRST_LAPS * 4**attempt
         seen = irregular.examine(
-            ensemble.take(some), settings, rows_of(found, some), laps, search.memory
+            ensemble.take(rows), settings, rows_of(found, rows), laps, search.memory
         )
         decided = seen.chaotic | seen.quasi_periodic
         part = _Verdict(
             np.select([seen.chaotic, decided], [_CHAOTIC, _QUASI_PERIODIC], _UNDECIDED),
             np.where(decided, Status.OK, np.where(seen.status, seen.status, Status.NOT_CONVERGED)),
-            verdict.laps[some],
-            verdict.period[some],
+            verdict.laps[rows],
+            verdict.period[rows],
             seen.exponent,
             seen.low,
             seen.high,

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Array, choose, is_eager
 from ..solve.ensemble import Ensemble
-from .batches import MANY, rows_of, set_rows
+from .batches import rows_of, set_rows
 
 State = TypeVar("State")
 
@@ -29,7 +29,7 @@ def iterate(
 ) -> State:
     """Apply `step` to each member's state until none is `active`.
 
-    Every leaf of `state` has a row for each member. `step` may be given inactive members too:
+    Every leaf of `state` has a row for each member. Under `jit`, `step` gets inactive members too:
     it should not integrate them, and what it returns for them is dropped.
     """
     if not is_eager((ensemble, state)):
@@ -43,11 +43,10 @@ def iterate(
         )
 
     state = jax.tree.map(np.array, state)
-    while (count := np.count_nonzero(busy := active(state))) > 0:
-        rows = np.argsort(~busy, stable=True)[: max(count, MANY)]
+    while len(rows := np.flatnonzero(active(state))):
         with np.errstate(all="ignore"):
             new = step(ensemble.take(rows), rows_of(state, rows))
-        set_rows(state, rows[:count], new)
+        set_rows(state, rows, new)
     return state
 
 

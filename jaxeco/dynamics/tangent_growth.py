@@ -11,7 +11,7 @@ from ..model.domains import Fraction, Real
 from ..solve.ensemble import Ensemble
 from ..solve.settings import Settings
 from ..solve.tangent_frame import Frame, Growth, Volume
-from .batches import filled_like, set_rows
+from .batches import set_rows
 from .exploration import FOREVER
 
 # The run is cut into this many windows, whose scatter gives the error.
@@ -43,11 +43,10 @@ def spectrum(
     found, leaving = _measure(ensemble, settings, count, transient, duration)
     again = np.flatnonzero(leaving.any(axis=1) & (found.status == Status.OK))
     if len(again):
-        rows = filled_like(again, ensemble)
-        some, leaving = ensemble.take(rows), leaving[rows]
+        some, leaving = ensemble.take(again), leaving[again]
         values = some.layout.decode(some.u, some.linear)
         some = some.at(np.where(leaving, values, some.u), some.linear | leaving)
-        redone, _ = _measure(some, settings, count, transient[rows], duration[rows])
+        redone, _ = _measure(some, settings, count, transient[again], duration[again])
         set_rows(found, again, redone)
     return found
 

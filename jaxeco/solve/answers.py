@@ -72,7 +72,8 @@ def question(ask: Callable[Arguments, Result]) -> Question[Arguments]:
         if store is None and client is None and tile is None:
             if isinstance(kwargs.get("over"), Sweep):
                 kwargs["over"] = _held(kwargs["over"])
-            result = ask(*args, **kwargs)
+            with placement.keeping_kernels():
+                result = ask(*args, **kwargs)
         else:
             from .streaming import Call, stream
 

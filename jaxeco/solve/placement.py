@@ -6,13 +6,14 @@ import dataclasses
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import jax
 
 from .._errors import InputError
 from .._memory import memory_bytes, size_text
+from .cpu import NARROW
 
 # XLA runs a loop whose arrays are all at most 512 bytes on the calling thread. Wider ones bounce
 # between threads, and cost up to twice as much.
@@ -20,7 +21,8 @@ _CPU_WIDTH = 64
 _CPU_TILE = 2048
 # Filling and copying a tile of members with this many bytes each can cost more than solving a few.
 _BULKY_BYTES, _BULKY_TILE = 4096, 256
-_FEW = 8
+# Up to this many members go in narrow tiles, whose kernels compile in a third of the time.
+_FEW = 64
 _CPU_TILE_BYTES = 32 * 2**20
 _ACCELERATOR_TILE_BYTES = 2**30
 # A tile is on its device several times over: as input, as lanes, as their update and as output.
@@ -28,9 +30,10 @@ _COPIES = 8
 # With this many members a lane, the idle lanes at the end of a tile hardly count.
 _REFILLS = 128
 # Enough members to show the shape of an answer, using the kernel of a large sweep.
-TRIAL_MEMBERS = 4 * _FEW
+TRIAL_MEMBERS = _FEW + 1
 
 _single_threaded = contextvars.ContextVar("single_threaded", default=False)
+_largest: contextvars.ContextVar[dict | None] = contextvars.ContextVar("largest", default=None)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,6 +66,25 @@ def workers() -> list[Any]:
     return devices
 
 
+@contextlib.contextmanager
+def keeping_kernels() -> Iterator[None]:
+    """Within one question, a search that has fewer members left keeps the tiles that it has."""
+    token = _largest.set({})
+    try:
+        yield
+    finally:
+        _largest.reset(token)
+
+
+def most_members(job: Hashable, members: int) -> int:
+    """The most members that this kind of solve has had within `keeping_kernels`."""
+    seen = _largest.get()
+    if seen is None:
+        return members
+    seen[job] = max(members, seen.get(job, 0))
+    return seen[job]
+
+
 def tiling(device: Any, members: int, bytes_each: int) -> Tiling:
     """Choose among few shapes, since each one is compiled anew."""
     platform, on_cpu = device.platform, device.platform == "cpu"
@@ -77,7 +99,7 @@ def tiling(device: Any, members: int, bytes_each: int) -> Tiling:
         # Heavy members fill the vector units by themselves, and an empty lane is dear.
         capacity = min(full, enough)
     else:
-        capacity = _FEW if members <= _FEW else full
+        capacity = NARROW if members <= _FEW else full
     return Tiling(capacity, lane_count(platform, capacity))
 
 

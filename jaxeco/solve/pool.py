@@ -30,7 +30,8 @@ def run(task: Task, solvers: tuple[Any, ...], inputs: Inputs) -> Any:
     inputs = Inputs(*({key: np.asarray(x) for key, x in part.items()} for part in inputs))
     count, devices = len(inputs.each["t0"]), placement.workers()
     one = Inputs({key: value[:1] for key, value in inputs.each.items()}, inputs.shared)
-    tiling = placement.tiling(devices[0], count, _lane_bytes(task, *_signature(one)))
+    job = task, *_signature(one)
+    tiling = placement.tiling(devices[0], placement.most_members(job, count), _lane_bytes(*job))
     # Equal shares, and a whole number of them for each worker, keep all busy to the end.
     shares = math.ceil(count / tiling.capacity / len(devices)) * len(devices)
     share = max(math.ceil(count / shares), min(count, tiling.width))
@@ -45,8 +46,8 @@ def run(task: Task, solvers: tuple[Any, ...], inputs: Inputs) -> Any:
         def solve(start: int) -> Any:
             device, size = idle.get(), min(share, count - start)
             try:
-                job = _Job(task, tiling, device, _padded(inputs, start, size, tiling.capacity))
-                outcome = job.solve(solvers, size, report, cancelled)
+                padded = _padded(inputs, start, size, tiling.capacity)
+                outcome = _Job(task, tiling, device, padded).solve(solvers, size, report, cancelled)
                 return map_lanes(lambda axis, leaf: _cut(np.asarray(leaf), axis, size), outcome)
             finally:
                 idle.put(device)

@@ -32,7 +32,8 @@ class Call(NamedTuple):
 
     def answer(self, part: Sweep) -> Result:
         over = {"over": part} if part.axes else {}
-        result = self.question.__wrapped__(self.model, **self.arguments, **over)
+        with placement.keeping_kernels():
+            result = self.question.__wrapped__(self.model, **self.arguments, **over)
         return jax.tree.map(np.asarray, dataclasses.replace(result, model=None))
 
 
