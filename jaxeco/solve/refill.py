@@ -13,6 +13,8 @@ from .recorders import any_lane
 from .stepper import RUNNING, STIFF
 
 _BUNDLED_STATES = 8
+# Refilling costs about this many steps of every lane, so it waits until as many were lost.
+_REFILL_COST = 3
 
 
 class Tile(NamedTuple):
@@ -24,6 +26,15 @@ class Tile(NamedTuple):
     @property
     def status(self) -> Array:
         return primal(self.lanes).status
+
+
+class _Shift(NamedTuple):
+    """The lanes between two refills."""
+
+    state: Tile
+    iteration: Array
+    busy: Array
+    idle_steps: Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,24 +66,28 @@ class Kernels:
         def unspent(iteration: Array) -> Array:
             return True if quota is None else iteration < quota
 
-        def work(inputs: Inputs, state: Tile, iteration: Array, fewest: Array) -> Any:
-            """Step until no more than `fewest` lanes are running."""
+        def work(inputs: Inputs, state: Tile, iteration: Array, others_wait: Array) -> Any:
+            """Step until no lane is running, or until refilling the idle ones pays."""
 
-            def goes_on(carry: tuple[Tile, Array]) -> Array:
-                busy = jnp.sum(carry[0].status == RUNNING, dtype=jnp.int32)
-                return any_lane(busy > fewest) & unspent(carry[1])
+            def busy(state: Tile) -> Array:
+                return jnp.sum(state.status == RUNNING, dtype=jnp.int32)
 
-            def step(carry: tuple[Tile, Array]) -> tuple[Tile, Array]:
-                return Tile(*advance(self.task, solver, hands_over, inputs, *carry[0])), carry[
-                    1
-                ] + 1
+            def goes_on(now: _Shift) -> Array:
+                patient = now.idle_steps < _REFILL_COST * self.width
+                return any_lane((now.busy > 0) & patient) & unspent(now.iteration)
+
+            def step(now: _Shift) -> _Shift:
+                state = Tile(*advance(self.task, solver, hands_over, inputs, *now.state))
+                running = busy(state)
+                idle_steps = now.idle_steps + (self.width - running) * others_wait
+                return _Shift(state, now.iteration + 1, running, idle_steps)
 
             loop = self._rewriter(inputs).while_loop if self.on_cpu else jax.lax.while_loop
-            return loop(goes_on, step, (state, iteration))
+            return loop(goes_on, step, _Shift(state, iteration, busy(state), zero))[:2]
 
         size, width, zero = len(tile.status), self.width, jnp.zeros((), jnp.int32)
         if width >= size:
-            return work(inputs, tile, zero, zero)[0]
+            return work(inputs, tile, zero, False)[0]
 
         ready = tile.status == RUNNING
         queue = jax.lax.sort(jnp.where(ready, jnp.arange(size, dtype=jnp.int32), size))
@@ -94,10 +109,8 @@ class Kernels:
             state = map_lanes(gather, tile)
             status = jnp.where(members < size, state.status, 0)
             state = state._replace(lanes=_with_status(state.lanes, status))
-            # Refilling costs as much as several steps, so wait until it serves several lanes.
-            fewest = jnp.where(taken < waiting, width - max(1, width // 4), 0)
             own = Inputs(map_lanes(gather, inputs.each), inputs.shared)
-            state, iteration = work(own, state, iteration, fewest)
+            state, iteration = work(own, state, iteration, taken < waiting)
             tile = map_lanes(scatter, tile, state)
             return tile, jnp.where(state.status == RUNNING, members, size), taken, iteration
 

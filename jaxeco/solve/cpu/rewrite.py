@@ -51,7 +51,7 @@ class Rewriter(NamedTuple):
         hoisted |= {op.outputs[0] for op in constant if op.name in FUNCTIONS}
         outside = run(needed(constant, hoisted), fixed)
         fixed |= {value: array for value, array in outside.items() if value in hoisted}
-        rest = [op for op in constant if op.outputs[0] not in fixed] + varying
+        rest = [op for op in constant if not fixed.keys() >= set(op.outputs)] + varying
 
         def iterate(carry: Any) -> Any:
             given = dict(zip(graph.inputs, jax.tree.leaves(carry), strict=True))
