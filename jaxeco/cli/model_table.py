@@ -131,11 +131,6 @@ def _traits(tables: dict, vocabulary: Vocabulary) -> dict[str, Trait]:
         with under(name):
             check_keys(typed(table, dict), ("growth", "population"), ("growth", "population"))
             population = entry(table, "population", str)
-            if any(trait.population == population for trait in traits.values()):
-                raise InputError(
-                    f"{population!r} has a trait already. Several traits of one population can be "
-                    "declared only in Python."
-                )
             with under("growth"):
                 growth = _growth(name, table["growth"], vocabulary)
             traits[name] = Trait(growth, population=population)

@@ -15,9 +15,13 @@ from .selection import Quantity
 
 def draw(result: Result, ax: Any, *, at: Mapping[str, Any] | None = None) -> Any:
     """Draw a member's cycle, or the period over the axes of the sweep that `at` leaves free."""
-    members, ax = Members(result, at, most=2), style.axes(ax)
+    members, ax = Members(result, at, most=len(result.sweep_dims)), style.axes(ax)
     period = Quantity("period_" if "period" in result.initial else "period", (), "period")
-    if len(members.swept) == 2:
+    if len(members.swept) > 2:
+        first = members.along(0)
+        ax.plot(first, members.read(period.name).reshape(len(first), -1), ".", color=style.BLUE)
+        ax.set(xlabel=members.label(0), ylabel=period.label, xscale=style.scale(first))
+    elif len(members.swept) == 2:
         over_two_parameters(ax, members.view, period, None)
     elif members.swept:
         against_parameter(ax, members.view, [period], None)

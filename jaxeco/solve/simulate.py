@@ -105,7 +105,8 @@ def simulate(
         *observers.values(),
         watches=[] if extinction is None else [Extinction()],
         shared={"times": times[order], **shared},
-        long_steps=True,
+        # A reduction follows a step by a quartic, which suits a method of order 5.
+        long_steps=not reductions.requests,
     )
 
     observed = dict(zip(observers, outcome.observed, strict=True))

@@ -153,6 +153,13 @@ def test_under_jit_and_vmap():
     np.testing.assert_allclose(periods, [6.6632868593, period(0.5)], rtol=1e-9)
 
 
+def test_a_sweep_with_three_axes_is_drawn_against_the_first():
+    over = je.grid(mu=[0.5, 1.0], way=[1.0, 2.0], x=[0.5, 1.0])
+    orbits = je.periodic_orbit(VAN_DER_POL, over=over)
+    drawn = np.transpose([line.get_ydata() for line in orbits.plot().lines])
+    np.testing.assert_array_equal(drawn, orbits["period"].reshape(2, 4))
+
+
 def test_a_cycle_is_drawn_with_its_sliding_part():
     ax = je.periodic_orbit(je.models.filippov_switching()).plot()
     assert ax.get_legend_handles_labels()[1][-2:] == ["predator z", "sliding"]

@@ -142,7 +142,7 @@ def compiler_maps() -> bool:
     """Whether a window of one entry is a map. A compiler has the right to skip such a reducer."""
     entries = np.arange(1.0, 5.0)
     apply = functools.partial(_map, lambda x, y: [x * y, x - y], entries.shape, [entries.dtype] * 2)
-    with jax.ensure_compile_time_eval(), jax.default_device(jax.devices("cpu")[0]):
+    with jax.ensure_compile_time_eval(), jax.default_device(jax.local_devices(backend="cpu")[0]):
         return np.array_equal(jax.jit(apply)(entries, 3 * entries), [3 * entries**2, -2 * entries])
 
 

@@ -115,7 +115,8 @@ def _like(atom: Any) -> Value:
 
 
 def _changes_nothing(name: str, params: dict, arguments: list[Value], results: list[Any]) -> bool:
-    if name in RELABELLING and params.get("dimensions") is None:
+    kept = list(params.get("broadcast_dimensions", ()))
+    if name in RELABELLING and params.get("dimensions") is None and kept == sorted(kept):
         before, after = arguments[0], results[0].aval
         return (before.shape, before.dtype) == (after.shape, after.dtype)
     return name == "stop_gradient" or (name in _REDUCTIONS and not params["axes"])
