@@ -29,6 +29,7 @@ from PIL import Image
 from scipy.cluster.vq import vq
 
 import jaxeco as je
+from jaxeco.cli.summary import plain
 from jaxeco.io.atomic import atomic_path
 from jaxeco.plot.style import PALETTE
 
@@ -61,19 +62,6 @@ def scripts(names: Sequence[str] = ()) -> dict[str, list[str]]:
 
 def load(paper: str, script: str) -> ModuleType:
     return importlib.import_module(f"papers.{paper}.{script}")
-
-
-def plain(value: Any) -> Any:
-    """Numbers as strict JSON holds them: complex as [re, im], and null where not finite."""
-    if isinstance(value, dict):
-        return {str(name): plain(item) for name, item in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, complex):
-        value = [value.real, value.imag]
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
 def rounded(value: Any) -> str:

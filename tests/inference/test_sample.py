@@ -34,7 +34,7 @@ def test_the_published_lynx_and_hare_posterior():
     path = SHARED / "data" / "hudson-bay-lynx-hare.csv"
     series = je.read_series(path, observe={"hare": "Hare", "lynx": "Lynx"})
     priors, means, sds = zip(*PUBLISHED.values(), strict=True)
-    result = je.sample(model, series, priors=dict(zip(PUBLISHED, priors, strict=True)), **LENGTHS)
+    result = je.sample(model, series, priors=dict(zip(PUBLISHED, priors, strict=True)), seed=0)
     assert list(result["parameter"]) == list(PUBLISHED)
     np.testing.assert_allclose((result["mean"] - means) / sds, 0, atol=0.15)
     np.testing.assert_allclose(result["sd"], sds, rtol=0.15)

@@ -48,10 +48,10 @@ def test_one_axis_gives_a_family_or_a_curve():
 
 
 def test_two_axes_give_a_heat_map_of_the_last_time_with_failures_marked():
+    over = je.grid(K=[3, 1, 2], d=[0.2, 0.3]) * je.grid(r=[1])
+    too_few = je.simulate(MODEL, TIMES, over=over)["steps"].max() - 1
     with pytest.warns(je.MemberWarning):
-        result = je.simulate(
-            MODEL, TIMES, over=je.grid(K=[3, 1, 2], d=[0.2, 0.3]) * je.grid(r=[1]), max_steps=45
-        )
+        result = je.simulate(MODEL, TIMES, over=over, max_steps=too_few)
     assert result.ok.any()
     ax = drawn(result)
     cells = ax.collections[0].get_array().filled(np.nan)
