@@ -80,7 +80,8 @@ def question(ask: Callable[Arguments, Result]) -> Question[Arguments]:
             named = _by_name(own, args, kwargs)
             model, over = named.pop("model"), named.pop("over", None)
             tile = None if tile is None else checked_count("tile", tile)
-            result = stream(Call(asked, model, named), over, store, client, tile)
+            members = over.size if isinstance(over, Sweep) else 1
+            result = stream(Call(asked, model, named, members), over, store, client, tile)
         _warn_of_failures(result)
         return result
 

@@ -7,7 +7,7 @@ import math
 import os
 import sys
 from collections.abc import Hashable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
@@ -29,11 +29,18 @@ _ACCELERATOR_TILE_BYTES = 2**30
 _COPIES = 8
 # With this many members a lane, the idle lanes at the end of a tile hardly count.
 _REFILLS = 128
-# Enough members to show the shape of an answer, using the kernel of a large sweep.
-TRIAL_MEMBERS = _FEW + 1
+# Enough members to show the shape of an answer.
+TRIAL_MEMBERS = 32
 
 _single_threaded = contextvars.ContextVar("single_threaded", default=False)
-_largest: contextvars.ContextVar[dict | None] = contextvars.ContextVar("largest", default=None)
+_call: contextvars.ContextVar["_Call | None"] = contextvars.ContextVar("call", default=None)
+
+
+class _Call(NamedTuple):
+    part: int
+    whole: int
+    # The most members that each kind of solve has had.
+    most: dict[Hashable, int]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,26 +74,22 @@ def workers() -> list[Any]:
 
 
 @contextlib.contextmanager
-def keeping_kernels() -> Iterator[None]:
-    """Within one question, a search that has fewer members left keeps the tiles that it has."""
-    token = _largest.set({})
+def keeping_kernels(part: int = 1, whole: int = 1) -> Iterator[None]:
+    """One call of a question, perhaps on `part` members of a sweep that has `whole`."""
+    token = _call.set(_Call(part, whole, {}))
     try:
         yield
     finally:
-        _largest.reset(token)
+        _call.reset(token)
 
 
-def most_members(job: Hashable, members: int) -> int:
-    """The most members that this kind of solve has had within `keeping_kernels`."""
-    seen = _largest.get()
-    if seen is None:
-        return members
-    seen[job] = max(members, seen.get(job, 0))
-    return seen[job]
-
-
-def tiling(device: Any, members: int, bytes_each: int) -> Tiling:
-    """Choose among few shapes, since each one is compiled anew."""
+def tiling(device: Any, members: int, bytes_each: int, job: Hashable = None) -> Tiling:
+    """Choose among few shapes, since each one is compiled anew. `job` names the kind of solve."""
+    call = _call.get() or _Call(1, 1, {})
+    # A search that has fewer members left keeps the kernels that it has.
+    members = call.most[job] = max(members, call.most.get(job, 0))
+    # A part of a sweep gets the kernels of the whole, which round in the same way.
+    in_all = members * call.whole / call.part if members >= call.part > 1 else members
     platform, on_cpu = device.platform, device.platform == "cpu"
     budget = _CPU_TILE_BYTES if on_cpu else _accelerator_budget(device)
     room = 2 ** max(0, math.floor(math.log2(budget / bytes_each)))
@@ -95,11 +98,11 @@ def tiling(device: Any, members: int, bytes_each: int) -> Tiling:
         capacity = min(room, max(enough, 1024), 2**20)
         return Tiling(capacity, lane_count(platform, capacity))
     full = min(room, _BULKY_TILE if bytes_each > _BULKY_BYTES else _CPU_TILE)
-    if room < _CPU_TILE // 2 or members == 1:
+    if room < _CPU_TILE // 2 or in_all == 1:
         # Heavy members fill the vector units by themselves, and an empty lane is dear.
         capacity = min(full, enough)
     else:
-        capacity = NARROW if members <= _FEW else full
+        capacity = NARROW if in_all <= _FEW else full
     return Tiling(capacity, lane_count(platform, capacity))
 
 

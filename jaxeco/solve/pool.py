@@ -31,7 +31,7 @@ def run(task: Task, solvers: tuple[Any, ...], inputs: Inputs) -> Any:
     count, devices = len(inputs.each["t0"]), placement.workers()
     one = Inputs({key: value[:1] for key, value in inputs.each.items()}, inputs.shared)
     job = task, *_signature(one)
-    tiling = placement.tiling(devices[0], placement.most_members(job, count), _lane_bytes(*job))
+    tiling = placement.tiling(devices[0], count, _lane_bytes(*job), job)
     # Equal shares, and a whole number of them for each worker, keep all busy to the end.
     shares = math.ceil(count / tiling.capacity / len(devices)) * len(devices)
     share = max(math.ceil(count / shares), min(count, tiling.width))
@@ -72,7 +72,8 @@ class _Job:
         self.kernels, self.device = Kernels(task, tiling.width, on_cpu), device
         self.signature = _signature(inputs)
         # A kernel takes host arrays faster than they can be placed beforehand.
-        self.inputs = inputs if on_cpu else jax.device_put(inputs, device)
+        at_hand = on_cpu and jax.local_device_count() == 1
+        self.inputs = inputs if at_hand else jax.device_put(inputs, device)
 
     def solve(
         self,
@@ -99,7 +100,7 @@ class _Job:
         slot = _slot(self.kernels, kernel, options, self.signature, self.device)
         if not slot:
             # Without the lock, every thread would compile the same kernel.
-            with _compiling, _collector_paused(), jax.default_device(self.device):
+            with _compiling, _collector_paused():
                 if not slot:
                     function = jax.jit(functools.partial(kernel, self.kernels, *options))
                     lowered = function.lower(self.inputs, *arguments)

@@ -29,10 +29,12 @@ class Call(NamedTuple):
     question: Any
     model: Model
     arguments: dict[str, Any]
+    # The size of the whole sweep.
+    members: int
 
     def answer(self, part: Sweep) -> Result:
         over = {"over": part} if part.axes else {}
-        with placement.keeping_kernels():
+        with placement.keeping_kernels(part.size, self.members):
             result = self.question.__wrapped__(self.model, **self.arguments, **over)
         return jax.tree.map(np.asarray, dataclasses.replace(result, model=None))
 
@@ -75,6 +77,7 @@ class Cluster:
             _pickled("The model", model._equations),
             _pickled("The model", values),
             {name: _pickled(f"`{name}`", value) for name, value in call.arguments.items()},
+            call.members,
             current_versions()["jaxeco"],
         )
 
@@ -114,6 +117,7 @@ class _Parcel:
     equations: bytes
     values: bytes
     arguments: dict[str, bytes]
+    members: int
     version: str
 
 
@@ -153,5 +157,7 @@ def _answer_on_worker(parcel: _Parcel, part: Sweep) -> Result:
             _equations=_unpickled(parcel.equations), _initial=initial, _params=params
         )
         arguments = {name: _unpickled(value) for name, value in parcel.arguments.items()}
-        call = Call(_unpickled(parcel.question), rebuild(bare, kind=kind), arguments)
+        call = Call(
+            _unpickled(parcel.question), rebuild(bare, kind=kind), arguments, parcel.members
+        )
     return call.answer(part)

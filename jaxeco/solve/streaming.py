@@ -62,7 +62,7 @@ class _Job:
 
     def into_store(self, path: Path, tile: int | None) -> Result:
         stores.import_zarr()
-        question, model, arguments = self.call
+        question, model, arguments, _ = self.call
         wanted = identity(question.__name__, model, self.sweep, arguments)
         planned = None
         if stores.is_vacant(path):
