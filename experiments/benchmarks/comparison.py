@@ -48,16 +48,15 @@ def measure(
 def compare(name: str, effort: Effort) -> list[Row]:
     work = WORKLOADS[name]
     count = effort.members(work.members)
-    values, taylor = work.values(count), tools.Taylor(work)
+    slides = isinstance(work.model, je.Filippov)
+    values = work.values(count)
+    taylor = tools.TaylorInProcesses(name) if slides else tools.Taylor(work)
     truth = taylor(values, 1e-15)
     rows = [measure("jaxeco", tools.ours(work), values, truth, effort.repeats, count)]
     if "heyoka" in effort.peers:
         rows.append(row := measure("heyoka", taylor, values, truth, effort.repeats, count))
         row.compile_seconds = taylor.compile_seconds[row.tolerance]
-        if taylor.threads < CORES:
-            row.seconds /= CORES
-            row.note = f"one thread, divided by {CORES} cores"
-    if "plain" in effort.peers and not isinstance(work.model, je.Filippov):
+    if "plain" in effort.peers and not slides:
         rows.append(measure("plain", tools.plain(work), values, truth, effort.repeats, _SCOUTS))
     if "scipy" not in effort.peers:
         return rows

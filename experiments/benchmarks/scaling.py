@@ -3,8 +3,9 @@
 import dataclasses
 import functools
 import multiprocessing
-import resource
+import re
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -24,6 +25,13 @@ def _in_a_new_process(function: Any, *arguments: Any) -> Any:
         return process.submit(function, *arguments).result()
 
 
+def _peak_mebibytes() -> float:
+    """On Linux. `getrusage` would count the peak of the parent process too."""
+    status = Path("/proc/self/status")
+    found = re.search(r"VmHWM:\s*(\d+)", status.read_text() if status.exists() else "")
+    return int(found[1]) / 1024 if found else np.nan
+
+
 def _grow(effort: Effort) -> list[Row]:
     count, rows = effort.members(EVEN.members), []
     tools.ours(EVEN)(EVEN.values(count), 1e-7)
@@ -31,7 +39,7 @@ def _grow(effort: Effort) -> list[Row]:
         solve = tools.ours(dataclasses.replace(EVEN, end=span * EVEN.end))
         call = functools.partial(solve, EVEN.values(members * count), 1e-7)
         seconds, _ = timed(call, effort.repeats)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        peak = _peak_mebibytes()
         rows.append(Row("jaxeco" + label, seconds, note=f"peak memory so far {peak:.0f} MiB"))
     return rows
 
@@ -48,7 +56,7 @@ def _one_member(tool: str) -> Row:
     first, _ = timed(lambda: solve(values, 1e-7))
     truth = tools.Taylor(EVEN)(values, 1e-15)
     tolerance = loosest(lambda tol: median_error(solve(values, tol), truth))
-    seconds, final = timed(lambda: solve(values, tolerance), 10)
+    seconds, final = timed(lambda: solve(values, tolerance), 100)
     return Row(tool, seconds, first, tolerance, median_error(final, truth))
 
 

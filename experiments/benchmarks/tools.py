@@ -6,10 +6,11 @@ A member that fails is NaN.
 import copy
 import functools
 import math
+import multiprocessing
 import time
 import types
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any
 
 import diffrax
@@ -22,11 +23,14 @@ from scipy.integrate import solve_ivp
 import jaxeco as je
 
 from .measure import CORES
-from .workloads import Workload
+from .workloads import WORKLOADS, Workload
 
 Values = dict[str, np.ndarray]
 Solve = Callable[[Values, float], np.ndarray]
 _LOG_SLOPE = math.log(0.4)
+# A cache on disk would hide the compile times.
+if hasattr(heyoka.llvm_state, "set_diskcache_enabled"):
+    heyoka.llvm_state.set_diskcache_enabled(False)
 
 
 def _table(values: Values) -> np.ndarray:
@@ -119,10 +123,9 @@ _SCALAR = types.SimpleNamespace(exp=lambda u: math.exp(min(u, 100)), tanh=math.t
 class Taylor:
     """heyoka's batch integrator, one a thread. It compiles anew for each tolerance."""
 
-    def __init__(self, work: Workload) -> None:
+    def __init__(self, work: Workload, threads: int = CORES) -> None:
         self.work, self.slides = work, isinstance(work.model, je.Filippov)
-        # Events call back into Python, so threads would only queue for the interpreter's lock.
-        self.threads = 1 if self.slides else CORES
+        self.threads = threads
         self.width = 2 * heyoka.recommended_simd_size()
         self.compile_seconds: dict[float, float] = {}
         self.integrators = functools.cache(self._build)
@@ -170,6 +173,37 @@ class Taylor:
         with ThreadPoolExecutor(self.threads) as pool:
             list(pool.map(work, self.integrators(tolerance)))
         return final.reshape(-1, final.shape[2])[: len(table)]
+
+
+class TaylorInProcesses:
+    """heyoka's events call back into Python, so there threads would queue for its lock."""
+
+    def __init__(self, workload: str) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.workload, self.compile_seconds = workload, {}
+        self.processes = [ProcessPoolExecutor(1, context) for _ in range(CORES)]
+
+    def __call__(self, values: Values, tolerance: float) -> np.ndarray:
+        shares = np.array_split(np.arange(len(_table(values))), CORES)
+        running = [
+            process.submit(
+                _share, self.workload, {k: v[rows] for k, v in values.items()}, tolerance
+            )
+            for process, rows in zip(self.processes, shares, strict=True)
+        ]
+        parts, compiling = zip(*(future.result() for future in running), strict=True)
+        self.compile_seconds[tolerance] = max(compiling)
+        return np.concatenate(parts)
+
+
+@functools.cache
+def _own_taylor(workload: str) -> Taylor:
+    return Taylor(WORKLOADS[workload], threads=1)
+
+
+def _share(workload: str, values: Values, tolerance: float) -> tuple[np.ndarray, float]:
+    taylor = _own_taylor(workload)
+    return taylor(values, tolerance), taylor.compile_seconds[tolerance]
 
 
 def _land(integrator: Any, direction: int, lane: int) -> bool:
