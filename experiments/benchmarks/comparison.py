@@ -96,5 +96,5 @@ def draw_precision(curves: dict[str, list[dict[str, float]]]) -> Any:
         errors, seconds = ([point[key] for point in points] for key in ("error", "seconds"))
         ax.loglog(errors, seconds, "o-", color=style.colour(index), label=name)
     ax.set(xlabel="median error in a log state", ylabel="wall time (s)")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="lower left")
     return figure

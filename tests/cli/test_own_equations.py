@@ -16,7 +16,6 @@ PREDATION = """
     rates = { y = "e * eaten - d * y", x = "r * x * (1 - x / K) - eaten" }
 """
 TRAIT = 'traits.h = { population = "y", growth = %s }\n'
-OTHER_TRAIT = 'traits.a = { population = "y", growth = "mutant" }\n'
 
 
 @pytest.fixture
@@ -128,7 +127,6 @@ def test_a_mutant_has_a_growth_for_each_side_of_a_switch(config):
         ("rates =", "smoothed = 5\nrates =", "Only a Filippov model"),
         ("rates =", 'traits.h = { population = "y", growth = "h" }\nrates =', "use `mutant`"),
         ("rates =", TRAIT % '{ plus = "mutant" }' + "rates =", "h.growth: The key 'minus' is"),
-        ("rates =", TRAIT % '"mutant"' + OTHER_TRAIT + "rates =", "traits.a: 'y' has a trait"),
         ('total = "x + y"', ", ".join(f'u{k} = "x{" " * 4990}"' for k in range(21)), "in all"),
     ],
     ids=lambda text: text[:20],

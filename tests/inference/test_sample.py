@@ -130,7 +130,10 @@ def test_arviz_agrees_with_the_diagnostics_of_a_saved_result(ponds, tmp_path):
     table = arviz.summary(data, round_to="none")
     np.testing.assert_allclose(table["r_hat"], ponds["r_hat"], atol=1e-3)
     np.testing.assert_allclose(table["ess_bulk"], ponds["ess"], rtol=0.05)
-    np.testing.assert_allclose(table["ess_tail"], ponds["ess_tail"], rtol=0.05)
+    # The tails that ArviZ takes by default depend on its version.
+    tails = arviz.ess(data, method="tail", prob=(0.05, 0.95))
+    tails = np.hstack([tails[name] for name in data.posterior.data_vars])
+    np.testing.assert_allclose(tails, ponds["ess_tail"], rtol=0.05)
     assert data.sample_stats["diverging"].shape == (4, 500)
 
 
