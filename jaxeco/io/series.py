@@ -1,14 +1,17 @@
 """Observed time series: what a table is read into, and what a model is fitted to."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import InputError, unknown_name
+from .dates import without_zone
 
 Floats = NDArray[np.float64]
+Booleans = NDArray[np.bool_]
 
 
 class Series:
@@ -23,6 +26,10 @@ class Series:
         labels: Titles to show in place of some or all of the names.
         time_label: Title of the time axis.
         source: Where the data came from, such as a file name.
+        censored: For some or all of the names, one boolean a time. Where it is true, the value
+            is a limit that the observation lies below: `<5` is the value 5, censored.
+        replicates: For each time, the label of the flask or plot that was sampled.
+        origin: The moment that is time 0, if the times are days counted from a date.
 
     Examples:
         >>> series = Series([0, 1, 2], {"x": [4.0, None, 9.0]}, labels={"x": "algae"})
@@ -32,7 +39,16 @@ class Series:
         array([ 4., nan,  9.])
     """
 
-    __slots__ = ("_labels", "_source", "_time_label", "_times", "_values")
+    __slots__ = (
+        "_censored",
+        "_labels",
+        "_origin",
+        "_replicates",
+        "_source",
+        "_time_label",
+        "_times",
+        "_values",
+    )
 
     def __init__(
         self,
@@ -42,6 +58,9 @@ class Series:
         labels: Mapping[str, str] | None = None,
         time_label: str = "time",
         source: str | None = None,
+        censored: Mapping[str, ArrayLike] | None = None,
+        replicates: Iterable[object] | None = None,
+        origin: date | None = None,
     ) -> None:
         self._times = _checked_times(times)
         self._values = _checked_values(values, len(self._times))
@@ -52,6 +71,9 @@ class Series:
         self._labels = {name: str(labels.get(name, name)) for name in self._values}
         self._time_label = str(time_label)
         self._source = None if source is None else str(source)
+        self._censored = _checked_censored({} if censored is None else censored, self._values)
+        self._replicates = _checked_replicates(replicates, len(self._times))
+        self._origin = _checked_origin(origin)
 
     @property
     def times(self) -> Floats:
@@ -78,6 +100,21 @@ class Series:
         """Where the data came from, if that is known."""
         return self._source
 
+    @property
+    def censored(self) -> dict[str, Booleans]:
+        """For every name, where the value is only a limit that the observation lies below."""
+        return dict(self._censored)
+
+    @property
+    def replicates(self) -> tuple[str, ...] | None:
+        """The label of each row's replicate, if that is known."""
+        return self._replicates
+
+    @property
+    def origin(self) -> datetime | None:
+        """The moment that is time 0, if the times are days counted from a date."""
+        return self._origin
+
     def __getitem__(self, name: str) -> Floats:
         if name not in self._values:
             raise unknown_name("observed quantity", name, self._values)
@@ -98,14 +135,18 @@ class Series:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Unpickled arrays are writeable, so a copy goes through the constructor again.
-        return _rebuild, (self._times, self._values, self._labels, self._time_label, self._source)
+        described = (self._labels, self._time_label, self._source)
+        sampling = (self._censored, self._replicates, self._origin)
+        return _rebuild, (self._times, self._values, *described, *sampling)
 
     def _describe(self, name: str) -> str:
-        label, missing = self._labels[name], int(np.isnan(self._values[name]).sum())
+        label = self._labels[name]
         text = name if name.isidentifier() else repr(name)
         if label != name:
             text += f"={label!r}"
-        return f"{text} ({missing} missing)" if missing else text
+        masks = {"missing": np.isnan(self._values[name]), "censored": self._censored[name]}
+        counts = [f"{mask.sum()} {kind}" for kind, mask in masks.items() if mask.any()]
+        return f"{text} ({', '.join(counts)})" if counts else text
 
 
 def _rebuild(
@@ -114,8 +155,21 @@ def _rebuild(
     labels: dict[str, str],
     time_label: str,
     source: str | None,
+    # The pickles of 0.2.0 end here.
+    censored: dict[str, Booleans] | None = None,
+    replicates: tuple[str, ...] | None = None,
+    origin: datetime | None = None,
 ) -> Series:
-    return Series(times, values, labels=labels, time_label=time_label, source=source)
+    return Series(
+        times,
+        values,
+        labels=labels,
+        time_label=time_label,
+        source=source,
+        censored=censored,
+        replicates=replicates,
+        origin=origin,
+    )
 
 
 def _checked_times(times: ArrayLike) -> Floats:
@@ -144,6 +198,51 @@ def _checked_values(values: Mapping[str, ArrayLike], length: int) -> dict[str, F
                 "Use NaN for a missing value."
             )
     return columns
+
+
+def _checked_censored(
+    censored: Mapping[str, ArrayLike], values: dict[str, Floats]
+) -> dict[str, Booleans]:
+    if not isinstance(censored, Mapping):
+        raise InputError('`censored` must map names to booleans, as in {"x": [True, False]}.')
+    for name in censored:
+        if name not in values:
+            raise unknown_name("name in `censored`", name, values)
+    masks = {}
+    for name, column in values.items():
+        what = f"`censored[{name!r}]`"
+        flags = _frozen_column(what, censored.get(name, np.zeros(len(column))))
+        if len(flags) != len(column) or not np.isin(flags, (0, 1)).all():
+            raise InputError(f"{what} must hold True or False for each of {len(column)} times.")
+        mask = masks[name] = flags == 1
+        mask.flags.writeable = False
+        if (bad := np.flatnonzero(mask & np.isnan(column))).size:
+            raise InputError(
+                f"{what} marks entry {bad[0]}, whose value is missing. Give as its value the "
+                "limit that it lies below."
+            )
+    return masks
+
+
+def _checked_replicates(labels: Iterable[object] | None, length: int) -> tuple[str, ...] | None:
+    if labels is None:
+        return None
+    if isinstance(labels, str) or not isinstance(labels, Iterable):
+        raise InputError(f"`replicates` must hold one label a time, but it is {labels!r}.")
+    texts = tuple(map(str, labels))
+    if len(texts) != length:
+        raise InputError(f"`replicates` has {len(texts)} labels, but there are {length} times.")
+    return texts
+
+
+def _checked_origin(origin: date | None) -> datetime | None:
+    if origin is None:
+        return None
+    if isinstance(origin, datetime):
+        return without_zone(origin)
+    if isinstance(origin, date):
+        return datetime(origin.year, origin.month, origin.day)
+    raise InputError(f"`origin` must be a date or a datetime, but it is {origin!r}.")
 
 
 def _frozen_column(what: str, given: ArrayLike) -> Floats:

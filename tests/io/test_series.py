@@ -1,4 +1,5 @@
 import pickle
+from datetime import date, datetime
 
 import numpy as np
 import pytest
@@ -59,3 +60,36 @@ def test_unknown_names_suggest_the_nearest():
         Series([0], {"hare": [1]})["hares"]
     with pytest.raises(InputError, match="Did you mean 'hare'"):
         Series([0], {"hare": [1]}, labels={"hares": "Pelts"})
+
+
+def test_limits_replicates_and_origin_survive_pickling():
+    given = Series(
+        [0, 0],
+        {"x": [5, 9], "y": [1, 2]},
+        censored={"x": [True, False]},
+        replicates=[1, "B"],
+        origin=date(2024, 3, 1),
+    )
+    series = pickle.loads(pickle.dumps(given))
+    masks = {name: mask.tolist() for name, mask in series.censored.items()}
+    assert masks == {"x": [True, False], "y": [False, False]}
+    assert (series.replicates, series.origin) == (("1", "B"), datetime(2024, 3, 1))
+    assert repr(series) == "Series(2 rows, time 0 to 0; x (1 censored), y)"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"censored": [True, False]}, "must map names"),
+        ({"censored": {"y": [True, False]}}, "name in `censored`"),
+        ({"censored": {"x": [True]}}, "for each of 2 times"),
+        ({"censored": {"x": [5, 0]}}, "True or False"),
+        ({"censored": {"x": [False, True]}}, "entry 1, whose value is missing"),
+        ({"replicates": "AB"}, "one label a time"),
+        ({"replicates": ["A"]}, "1 labels, but there are 2 times"),
+        ({"origin": 2024}, "a date or a datetime"),
+    ],
+)
+def test_mistakes_in_options_are_named(options, message):
+    with pytest.raises(InputError, match=message):
+        Series([0, 1], {"x": [1, None]}, **options)
