@@ -1,6 +1,5 @@
 import gc
 import os
-from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -28,17 +27,6 @@ def shared_compilations(tmp_path_factory):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(root / "compiled")
         jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-
-
-@pytest.fixture(autouse=True)
-def room_for_kernels():
-    """Drop compiled code before it exhausts the memory maps that Linux allows a process."""
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
-        from jaxeco.solve.pool import forget_kernels
-
-        forget_kernels()
-        gc.collect()
 
 
 @pytest.fixture(autouse=True)

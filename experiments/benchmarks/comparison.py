@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxeco as je
+from jaxeco._compiled import forget_compiled
 from jaxeco.plot import style
-from jaxeco.solve.pool import forget_kernels
 
 from . import tools
 from .measure import CORES, LADDER, TARGET_ERROR, Effort, Row, loosest, timed
@@ -34,7 +34,7 @@ def measure(
     few = np.linspace(0, len(truth) - 1, min(scouts, len(truth))).astype(int)
     sample = {key: column[few] for key, column in values.items()}
     tolerance = loosest(lambda tol: median_error(solve(sample, tol), truth[few]))
-    forget_kernels()
+    forget_compiled()
     cold, _ = timed(lambda: solve(sample, tolerance))
     compiling = cold - timed(lambda: solve(sample, tolerance))[0]
     for tighter in LADDER[LADDER.index(tolerance) :]:

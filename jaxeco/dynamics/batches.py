@@ -1,6 +1,5 @@
 """Rows of members: picking and placing them, and padding them to shapes that are compiled."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +7,7 @@ import jax
 import numpy as np
 
 from .._arrays import Array
+from .._compiled import compiled
 from ..solve.cpu import NARROW
 from ..solve.ensemble import Ensemble
 
@@ -39,6 +39,6 @@ def in_tiles(function: Callable[..., Any], size: int, rows: Ensemble, *each: np.
     return jax.tree.map(lambda *tiles: np.concatenate(tiles)[: len(rows)], *parts)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled(static_argnums=0)
 def _mapped(function: Callable[..., Any], rows: Ensemble, *each: Array) -> Any:
     return rows.map(function, rows.u, *each)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._arrays import Array
+from .._compiled import compiled
 from .._errors import InputError, unknown_name
 from .._status import Status
 from ..model import names
@@ -173,7 +174,7 @@ def first_failure(statuses: Sequence[np.ndarray]) -> np.ndarray:
     return np.select([status != Status.OK for status in statuses], statuses, Status.OK)
 
 
-@jax.jit
+@compiled
 def _first_rate(ensemble: Ensemble) -> Array:
     def rate(system: System, flat: Array) -> Array:
         t, u, mode = jnp.zeros(()), system.layout.split(flat), None

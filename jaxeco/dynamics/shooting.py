@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._arrays import Array, choose, is_traced
+from .._compiled import compiled
 from .._status import Status
 from ..model.domains import Fraction, Real
 from ..solve.coordinates import Layout
@@ -326,7 +327,7 @@ def differentiable(
 
 
 # These three are jitted since a plain `jax.grad` would compile each of their operations apart.
-@jax.jit
+@compiled
 def _inverted(
     shot: Shot, loop: Loop, scale: Array, active: Array, noise: Array
 ) -> tuple[Array, Array, Array]:
@@ -341,7 +342,7 @@ def _inverted(
     return inverse, neutral, across
 
 
-@jax.jit
+@compiled
 def _anchored_mismatch(
     ends: Array, loop: Loop, scale: Array, across: Array, passing: Array
 ) -> Array:
@@ -349,7 +350,7 @@ def _anchored_mismatch(
     return jnp.concatenate([mismatch(ends, loop, scale), -drift], axis=1)
 
 
-@jax.jit
+@compiled
 def _implied_change(
     inverse: Array, residual: Array, loop: Loop, scale: Array, active: Array
 ) -> tuple[Array, Array]:
@@ -358,7 +359,7 @@ def _implied_change(
     return nodes, change[:, -1] * loop.period * loop.free
 
 
-@eqx.filter_jit
+@compiled
 def forcing_period(ensemble: Ensemble) -> Array:
     return ensemble.map(lambda system: system.layout.equations.forcing_period(system.params))
 

@@ -10,12 +10,12 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._arrays import Array, array_module
+from .._compiled import compiled
 from ..dynamics import shooting
 from ..dynamics.rounds import namespace
 from ..model import names
@@ -151,7 +151,7 @@ def _split(jets: tuple[Array, ...], density: Array, mutants: Array) -> Fitness:
     return Fitness(jets[0][:, :first], own, gradient, curvature, density)
 
 
-@eqx.filter_jit
+@compiled(static_argnums=0)
 def _speed(species: Species, ensemble: Ensemble, u: Array) -> Array:
     """The largest entry of a resident's own matrix."""
 
@@ -173,7 +173,7 @@ def _log_radius(matrix: Array) -> Array:
     return jax.lax.scan(square, matrix, 0.5 ** jnp.arange(_SQUARINGS))[1].sum()
 
 
-@jax.jit
+@compiled
 @functools.partial(jax.vmap, in_axes=(0, 0, None))
 @functools.partial(jax.vmap, in_axes=(0, None, None))
 def _exponents(riders: Array, period: Array, zero: Array) -> tuple[Array, ...]:
@@ -184,7 +184,7 @@ def _exponents(riders: Array, period: Array, zero: Array) -> tuple[Array, ...]:
     return jet(exponent, zero)
 
 
-@jax.jit
+@compiled
 @functools.partial(jax.vmap, in_axes=(0, None))
 @functools.partial(jax.vmap, in_axes=(0, None))
 def _renormalised(rider: Array, zero: Array) -> tuple[tuple[Array, ...], Array]:

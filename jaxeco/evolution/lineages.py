@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._arrays import Array, array_module, is_traced
+from .._compiled import compiled
 from .._errors import InputError
 from ..model import names
 from ..model.equations import Equations, scalar_value
@@ -202,7 +203,7 @@ def _splitting_changes_nothing(single: Model, species: Species, extended: Equati
     return bool(verdicts) and all(verdicts)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@compiled(static_argnums=(0, 1))
 def _consequences(
     equations: Equations,
     split: tuple[str, ...],

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._arrays import Array, along_first, is_eager
+from .._compiled import compiled
 from . import pool, traced
 from .lanes import Inputs, Tangents, Task, map_lanes, succeeded
 from .solvers import UnrolledDop853, UnrolledTsit5
@@ -49,7 +50,7 @@ def _jvp(task: Task, solvers: tuple[Any, ...], primals: Any, tangents: Any) -> A
     return jax.tree.map(jnp.asarray, outcome), eqx.combine(applied, zeros)
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@compiled(static_argnums=3)
 def _apply(jacobian: Any, ok: Array, changes: tuple[Array, ...], each: tuple[bool, ...]) -> Any:
     count = len(ok)
     rows = [

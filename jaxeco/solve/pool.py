@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._compiled import cached, signature
 from . import placement
 from .cpu import compiler_options
 from .lanes import Inputs, Task, map_lanes
@@ -30,8 +31,8 @@ def run(task: Task, solvers: tuple[Any, ...], inputs: Inputs) -> Any:
     inputs = Inputs(*({key: np.asarray(x) for key, x in part.items()} for part in inputs))
     count, devices = len(inputs.each["t0"]), placement.workers()
     one = Inputs({key: value[:1] for key, value in inputs.each.items()}, inputs.shared)
-    job = task, *_signature(one)
-    tiling = placement.tiling(devices[0], count, _lane_bytes(*job), job)
+    job = task, *signature(one)
+    tiling = placement.tiling(devices[0], count, cached(job, lambda: _lane_bytes(task, one)), job)
     # Equal shares, and a whole number of them for each worker, keep all busy to the end.
     shares = math.ceil(count / tiling.capacity / len(devices)) * len(devices)
     share = max(math.ceil(count / shares), min(count, tiling.width))
@@ -70,7 +71,7 @@ class _Job:
     def __init__(self, task: Task, tiling: placement.Tiling, device: Any, inputs: Inputs) -> None:
         on_cpu = device.platform == "cpu"
         self.kernels, self.device = Kernels(task, tiling.width, on_cpu), device
-        self.signature = _signature(inputs)
+        self.signature = signature(inputs)
         # A kernel takes host arrays faster than they can be placed beforehand.
         at_hand = on_cpu and jax.local_device_count() == 1
         self.inputs = inputs if at_hand else jax.device_put(inputs, device)
@@ -97,7 +98,7 @@ class _Job:
         return outcome
 
     def _call(self, kernel: Callable[..., Any], options: tuple, *arguments: Any) -> Any:
-        slot = _slot(self.kernels, kernel, options, self.signature, self.device)
+        slot: list[Any] = cached((self.kernels, kernel, options, self.signature, self.device), list)
         if not slot:
             # Without the lock, every thread would compile the same kernel.
             with _compiling, _collector_paused():
@@ -129,28 +130,7 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-# A kernel takes hundreds of memory maps, and Linux allows a process 65,530.
-@functools.lru_cache(maxsize=160)
-def _slot(*key: Any) -> list[Any]:
-    """A place for one compiled kernel."""
-    return []
-
-
-def forget_kernels() -> None:
-    """Drop all compiled code, JAX's own too."""
-    _slot.cache_clear()
-    _lane_bytes.cache_clear()
-    jax.clear_caches()
-
-
-def _signature(inputs: Inputs) -> tuple[Any, Any]:
-    leaves, structure = jax.tree.flatten(inputs)
-    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-
-
-@functools.lru_cache(maxsize=512)
-def _lane_bytes(task: Task, structure: Any, leaves: Any) -> int:
-    inputs = structure.unflatten(jax.ShapeDtypeStruct(*leaf) for leaf in leaves)
+def _lane_bytes(task: Task, inputs: Inputs) -> int:
     lanes = jax.eval_shape(functools.partial(task.call, "start", ()), inputs)
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves((lanes, inputs.each)))
 

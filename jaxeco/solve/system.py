@@ -1,7 +1,6 @@
 """One member's equations in solver coordinates."""
 
 import dataclasses
-import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from .._arrays import Array
+from .._compiled import compiled
 from ..model.domains import Real
 from ..model.equations import Scalar, scalar_value
 from .coordinates import Layout, Leaves, coordinate_rate, natural
@@ -57,7 +57,7 @@ class System:
 
 
 # These two are jitted so that the user's Python is traced once, for every stage and solver.
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@compiled(static_argnums=(0, 1))
 def _rate(layout: Layout, side: int, t: Array, u: Leaves, linear: Leaves, params: dict) -> Leaves:
     equations = layout.equations
     direct = [name in equations.per_capita for name in equations.state_names]
@@ -74,7 +74,7 @@ def _rate(layout: Layout, side: int, t: Array, u: Leaves, linear: Leaves, params
     )
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@compiled(static_argnums=(0, 1))
 def _value(
     layout: Layout, function: Scalar, t: Array, u: Leaves, linear: Leaves, params: dict
 ) -> Array:

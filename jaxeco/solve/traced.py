@@ -1,16 +1,16 @@
 """The driver under `jit` and `vmap`: the whole solve as one JAX computation."""
 
-import functools
 from typing import Any
 
 import jax
 
+from .._compiled import compiled
 from . import placement
 from .lanes import Inputs, Task
 from .refill import Kernels
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@compiled(static_argnums=(0, 1))
 def run(task: Task, solvers: tuple[Any, ...], inputs: Inputs) -> Any:
     """Solve every member. A later solver takes no step unless a member is handed to it."""
     platform = jax.default_backend()

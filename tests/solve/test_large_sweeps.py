@@ -135,9 +135,9 @@ def client():
 
 def kernels(client):
     def count():
-        from jaxeco.solve.pool import _slot
+        from jaxeco._compiled import _entries
 
-        return _slot.cache_info().currsize
+        return len(_entries)
 
     return list(client.run(count).values())
 

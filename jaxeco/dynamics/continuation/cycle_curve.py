@@ -5,13 +5,13 @@ fixed shares of the period would be swept through the fast phases of a relaxatio
 smallest change of the parameter.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from ..._arrays import Array
+from ..._compiled import compiled
 from ..._status import Status
 from ...model.equations import Scalar
 from ...solve.ensemble import Ensemble
@@ -237,7 +237,7 @@ def _invasion_growth(multipliers: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(np.abs(multipliers), 1e-300))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled(static_argnums=0)
 def _observed(observe: Scalar, members: Ensemble) -> Array:
     return members.map(
         lambda system, u: system.value(observe, 0.0, system.layout.split(u)), members.u

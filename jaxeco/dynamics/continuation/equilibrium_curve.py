@@ -1,6 +1,5 @@
 """Equilibria as a curve: of a smooth model, of one side of a switch, or on its surface."""
 
-import functools
 from typing import Any
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._arrays import Array
+from ..._compiled import compiled
 from ...model.equations import Scalar
 from ...solve.ensemble import Ensemble
 from ...solve.switching import PLUS, SLIDING
@@ -102,7 +102,7 @@ class EquilibriumCurve(Curve):
         return [np.asarray(a) for a in _equations(parameter.name, family.observe, *arguments)]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@compiled(static_argnums=(0, 1))
 def _equations(
     name: str,
     observe: Scalar,
