@@ -12,6 +12,10 @@ class MemberWarning(RuntimeWarning):
     """Some members of a result failed. Their values are NaN, and `status` says why."""
 
 
+class FitWarning(RuntimeWarning):
+    """A fit is not to be taken at face value, as when the data do not determine a parameter."""
+
+
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     """Build the error for a name that does not exist, suggesting the nearest one."""
     options = list(known)

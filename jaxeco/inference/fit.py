@@ -7,12 +7,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import FitWarning, InputError
 from .._result import Result, Variable
 from .._status import is_ok
 from ..dynamics.checks import require_eager
 from ..io.series import Series
 from ..model.model import Model, each_model, with_values
+from ..model.start_time import note_start_time
 from ..model.sweep import Sweep
 from ..solve.answers import Answer, checked_count, checked_number, question
 from ..solve.ensemble import checked_sweep, layout_of
@@ -24,10 +25,6 @@ from .search import Optimum, Plan, search
 from .summary import cautions, summary
 from .uncertainty import VERDICTS, curve_times
 from .unknowns import Bounds, Names, by_name, choose_unknowns
-
-
-class FitWarning(RuntimeWarning):
-    """A fit is not to be taken at face value, as when the data do not determine a parameter."""
 
 
 @question
@@ -157,6 +154,7 @@ def _result(
     if over is None:
         z = first.z if is_ok(first.status) else np.full_like(first.z, np.nan)
         model = with_values(model, by_name(model, problem.unknowns.entries(z)[0]))
+        model = note_start_time(model, problem.runs[0].t0)
     answer = Answer("fit", model, over, np.array([optimum.status for optimum in optima], np.int32))
     for members in zip(*(findings(o, level, profile=profile) for o in optima), strict=True):
         name, _, dims = members[0]

@@ -11,6 +11,7 @@ from .._arrays import Array, as_floats, is_traced
 from .._errors import InputError, unknown_name
 from .domains import Domain, Population
 from .equations import Equations, Rates, Scalar, Setting, inspect
+from .start_time import StartTimeSlot, note_start_time, start_time
 from .sweep import Sweep
 from .trait import Trait
 
@@ -25,7 +26,7 @@ class ModelOptions(TypedDict, total=False):
     name: str
 
 
-class Model(eqx.Module):
+class Model(eqx.Module, StartTimeSlot):
     """A system of differential equations, with its parameters and its start.
 
     A model is an immutable pytree whose leaves are the parameters and the starting values, so
@@ -100,7 +101,8 @@ class Model(eqx.Module):
         """Return a copy that starts these states elsewhere."""
         values = _updated("state", self.initial, initial)
         _check_domains(self._equations, values)
-        return rebuild(self, initial=values)
+        copy = rebuild(self, initial=values)
+        return note_start_time(copy, 0.0) if len(initial) == len(values) else copy
 
     def __repr__(self) -> str:
         def listed(values: dict[str, Array]) -> str:
@@ -135,7 +137,7 @@ def rebuild(
     object.__setattr__(copy, "_equations", equations)
     object.__setattr__(copy, "_initial", model._initial if initial is None else initial)
     object.__setattr__(copy, "_params", model._params if params is None else params)
-    return copy
+    return note_start_time(copy, start_time(model))
 
 
 def declare(

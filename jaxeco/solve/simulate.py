@@ -9,6 +9,7 @@ from .._errors import InputError
 from .._result import Result
 from ..model.equations import Scalar
 from ..model.model import Model, rebuild
+from ..model.start_time import t0_or_zero
 from ..model.sweep import Sweep
 from .answers import Answer, checked_count, checked_number, question
 from .ensemble import Ensemble, layout_of
@@ -26,7 +27,7 @@ def simulate(
     times: Any,
     *,
     over: Sweep | None = None,
-    t0: Any = 0.0,
+    t0: Any = None,
     extinction: Any = None,
     until: Scalar | None = None,
     events: int = 0,
@@ -42,7 +43,8 @@ def simulate(
         model: The model.
         times: When to give the states. They may repeat, and come back in the order given.
         over: The members to solve, from `grid`, `paired` or `design`.
-        t0: The time of the model's start.
+        t0: The time of the model's start, by default 0. A model that was fitted from another time
+            warns unless this is given.
         extinction: A population that falls to this density is set to 0.
         until: `until(t, s, p)`. A member stops where this changes sign, and is NaN afterwards.
         events: How many switches of a Filippov model to log.
@@ -73,7 +75,7 @@ def simulate(
     layout = layout_of(model)
     if until is not None:
         model = rebuild(model, until=until)
-    t0 = checked_number("t0", t0)
+    t0 = checked_number("t0", t0_or_zero(model, t0))
     times = _checked_times(times, t0)
     switches = layout.equations.switch is not None
     if checked_count("events", events, least=0) and not switches:
