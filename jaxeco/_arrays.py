@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ._errors import InputError
+from ._memory import check_expansion
 
 # A NumPy array, a JAX array or a tracer: the same code meets all three.
 Array: TypeAlias = Any
@@ -39,6 +40,10 @@ def as_floats(what: str, value: Any) -> Array:
     """Convert a user's number or array to float64, leaving tracers traced."""
     if is_traced(value):
         return jnp.asarray(value, float)
+    check_expansion(what, value)
+    if isinstance(value, range) and max(abs(value.start), abs(value.stop)) < 2**52:
+        # NumPy would make a Python integer of each entry first.
+        return np.arange(value.start, value.stop, value.step, dtype=float)
     try:
         array = np.asarray(value)
         if array.dtype.kind in "biuf":

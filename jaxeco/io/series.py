@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import InputError, unknown_name
+from .._memory import check_expansion
 from .dates import without_zone
 
 Floats = NDArray[np.float64]
@@ -247,6 +248,7 @@ def _checked_origin(origin: date | None) -> datetime | None:
 
 def _frozen_column(what: str, given: ArrayLike) -> Floats:
     """Copy to read-only floats, so that later changes to the caller's array have no effect."""
+    check_expansion(what, given)
     try:
         array: NDArray[Any] = np.ma.asarray(given)
         # NumPy would cast dates to a count of an arbitrary unit, and drop imaginary parts.

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import as_floats, is_traced
 from .._errors import InputError, unknown_name
+from .._memory import check_expansion
 from .sweep import Axis, Sweep
 
 _SOBOL_BITS, _SOBOL_DIMENSIONS = 30, 21201
@@ -47,6 +48,7 @@ def design(
         raise InputError(f'`bounds` must be a dict such as {{"r": (0.5, 2)}}, but is {bounds!r}.')
     if not isinstance(method, str) or method not in _METHODS:
         raise unknown_name("method", method, _METHODS)
+    check_expansion("`log`", log)
     logarithmic = [log] if isinstance(log, str) else list(log)
     for name in logarithmic:
         if name not in bounds:

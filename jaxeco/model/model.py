@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array, as_floats, is_traced
 from .._errors import InputError, unknown_name
+from .._memory import check_expansion
 from .domains import Domain, Population
 from .equations import Equations, Rates, Scalar, Setting, inspect
 from .start_time import StartTimeSlot, note_start_time, start_time
@@ -164,6 +165,7 @@ def declare(
                 "hashable. Freeze its class, or wrap it as `lambda t, s, p: function(t, s, p)`."
             )
     jumps: Any = options.get("jumps", ())
+    check_expansion("`jumps`", jumps)
     if isinstance(jumps, str) or not isinstance(jumps, Iterable):
         jumps = (jumps,)
     equations = Equations(

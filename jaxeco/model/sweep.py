@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array, as_floats
 from .._errors import InputError
+from .._memory import check_fits
 
 if TYPE_CHECKING:
     from .designs import Design
@@ -53,7 +54,9 @@ class Sweep(eqx.Module):
         """The values of a run of members in row-major order, without forming the others."""
         if not self.axes:
             return {}
-        index = np.unravel_index(np.arange(start, self.size if stop is None else stop), self.shape)
+        stop = self.size if stop is None else stop
+        check_fits("The members of this sweep", stop - start, 8 * (len(self.names) + 1))
+        index = np.unravel_index(np.arange(start, stop), self.shape)
         return {
             name: values
             for axis, positions in zip(self.axes, index, strict=True)

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._arrays import Array, along_first, array_module, as_floats, is_traced
 from .._errors import InputError, MemberWarning
+from .._memory import check_expansion, check_fits, explaining_memory
 from .._result import Result, Variable, current_versions, tally
 from .._status import EXPLANATIONS, Status, is_ok
 from ..model.model import Model
@@ -29,6 +30,13 @@ _PLACEMENT: dict[str, tuple[Any, str]] = {
     "client": (Any, "A dask.distributed `Client`, whose workers share the sweep."),
     "tile": (int | None, "How many members are stored, or sent to a worker, at a time."),
 }
+
+# In any question, each of these takes at least this much memory before an answer is laid out.
+_HELD_COUNTS = {"starts", "points", "keep", "max_laps", "chains", "warmup", "draws", "particles"}
+_BYTES_HELD = 128
+# A kernel counts these, and sums of two, in 32 bits.
+_KERNEL_COUNTS = {"laps", "max_laps", "discard"}
+_MOST_IN_KERNEL = 10**9
 
 
 class Question(Protocol[Arguments]):
@@ -69,10 +77,12 @@ def question(ask: Callable[Arguments, Result]) -> Question[Arguments]:
         tile: int | None = None,
         **kwargs: Any,
     ) -> Result:
+        for name, value in (*zip(own.parameters, args, strict=False), *kwargs.items()):
+            check_expansion(f"`{name}`", value)
         if store is None and client is None and tile is None:
             if isinstance(kwargs.get("over"), Sweep):
                 kwargs["over"] = _held(kwargs["over"])
-            with placement.keeping_kernels():
+            with placement.keeping_kernels(), explaining_memory():
                 result = ask(*args, **kwargs)
         else:
             from .streaming import Call, stream
@@ -149,6 +159,10 @@ def checked_number(name: str, value: Any, *, positive: bool = False) -> Array:
 def checked_count(name: str, value: Any, *, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"`{name}` must be a whole number of at least {least}, but is {value!r}.")
+    if name in _HELD_COUNTS:
+        check_fits(f"`{name}`", int(value), _BYTES_HELD)
+    if name in _KERNEL_COUNTS and value > _MOST_IN_KERNEL:
+        raise InputError(f"`{name}` may be at most {_MOST_IN_KERNEL:,}, but is {value:,}.")
     return int(value)
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from .._allocation import allowed_cores
 from .._errors import InputError
 from .._memory import memory_bytes, size_text
 from .cpu import NARROW
@@ -52,7 +53,9 @@ class Tiling:
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many threads can run at once. More than a quota allows would all be throttled."""
+    visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(visible or 1, allowed_cores()))
 
 
 @contextlib.contextmanager
@@ -133,6 +136,11 @@ def tile_members(members: int, bytes_each: float, lanes: int) -> int:
 
 def check_room(members: int, bytes_each: float) -> None:
     """Refuse a sweep that cannot be held in memory."""
+    if bytes_each > memory_bytes():
+        raise InputError(
+            f"A single member needs at least {size_text(bytes_each)} of memory, but there is "
+            f"{size_text(memory_bytes())}. Ask for fewer times, points or other outputs."
+        )
     if members * bytes_each > memory_bytes():
         raise InputError(
             f"{members:,} members need at least {size_text(members * bytes_each)} of memory, but "

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._extras import require
+from .._memory import explaining_memory
 from .._result import Result, current_versions
 from ..model.model import Model, rebuild
 from ..model.sweep import Sweep
@@ -34,7 +35,7 @@ class Call(NamedTuple):
 
     def answer(self, part: Sweep) -> Result:
         over = {"over": part} if part.axes else {}
-        with placement.keeping_kernels(part.size, self.members):
+        with placement.keeping_kernels(part.size, self.members), explaining_memory():
             result = self.question.__wrapped__(self.model, **self.arguments, **over)
         return jax.tree.map(np.asarray, dataclasses.replace(result, model=None))
 

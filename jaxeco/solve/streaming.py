@@ -13,6 +13,7 @@ import numpy as np
 
 from .._arrays import is_eager
 from .._errors import InputError
+from .._memory import check_fits
 from .._result import Result, Variable
 from ..io import store as stores
 from ..io.lock import locked
@@ -26,6 +27,9 @@ from .progress import progress
 from .runners import Call, Cluster, Local
 
 _AXIS_PIECE = 2**18
+# A tile is a file for each array, and all of them are listed whenever a store is opened.
+_MOST_TILES = 10**7
+_MOST_MEMBERS = 2**62
 
 
 def stream(call: Call, over: Any, store: Any, client: Any, tile: int | None) -> Result:
@@ -93,7 +97,15 @@ class _Job:
 
     def _plan(self, tile: int | None) -> tuple[Tiles, Result]:
         """Cut the sweep, and outline its result, from the answer for its first few members."""
+        if self.sweep.size > _MOST_MEMBERS:
+            raise InputError(f"No disk holds {self.sweep.size:,} members. Ask for fewer.")
         trial = Tiles.of(self.sweep.shape, tile or min(placement.TRIAL_MEMBERS, self._fair_share()))
+        check_fits("`tile`", math.prod(trial.tile), 8 * (len(self.sweep.names) + 2))
+        if tile is not None and len(trial) > _MOST_TILES:
+            raise InputError(
+                f"With `tile` = {tile:,} there would be {len(trial):,} tiles, but the most is "
+                f"{_MOST_TILES:,}. Raise `tile`, or leave it out."
+            )
         part = self.sweep.part(trial.region(0))
         ((_, sample),) = self.runner.answers([(0, part)])
         tiles = trial
