@@ -85,26 +85,6 @@ class LazyArray(np.lib.mixins.NDArrayOperatorsMixin):
     def __repr__(self) -> str:
         return f"<{self.dtype} array of the shape {self.shape}, on disk>"
 
-    def for_xarray(self) -> Any:
-        """The array in the form that xarray indexes without reading it."""
-        from xarray.backends import BackendArray
-        from xarray.core import indexing
-
-        lazy = self
-
-        class Backend(BackendArray):
-            shape, dtype = lazy.shape, lazy.dtype
-
-            def __getitem__(self, key: Any) -> Any:
-                support = indexing.IndexingSupport.OUTER_1VECTOR
-                return indexing.explicit_indexing_adapter(key, lazy.shape, support, self._outer)
-
-            def _outer(self, key: tuple[Any, ...]) -> np.ndarray:
-                kept = tuple(slice(k, k + 1) if np.isscalar(k) else k for k in key)  # type: ignore
-                return lazy[kept][(*(0 if np.isscalar(k) else slice(None) for k in key), ...)]
-
-        return indexing.LazilyIndexedArray(Backend())
-
 
 def in_memory(value: Any) -> Any:
     return np.asarray(value) if isinstance(value, LazyArray) else value

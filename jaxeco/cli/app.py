@@ -9,7 +9,7 @@ from cyclopts import App, CycloptsError
 
 from .._errors import InputError
 from .._version import __version__
-from .compile_cache import keep_compiled_code
+from .compile_cache import keep_compiled_code, replace_damaged_entries
 from .data import data_app
 from .demo import demo_command
 from .fit import fit_command
@@ -36,6 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            replace_damaged_entries()
             status = app(
                 arguments, result_action="return_value", print_error=False, exit_on_error=False
             )

@@ -1,5 +1,6 @@
 """Writing a file so that nobody ever sees half of it."""
 
+import errno
 import os
 import tempfile
 from collections.abc import Iterator
@@ -31,9 +32,20 @@ def atomic_path(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Pa
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=destination.parent) as folder:
         temporary = Path(folder, target.name)
         yield temporary
+        flush_to_disk(temporary)
         # The file may have appeared during a long write.
         _check_free(target, overwrite)
         temporary.replace(destination)
+
+
+def flush_to_disk(path: Path) -> None:
+    """Make a file outlast a failure of the whole machine, where its file system can."""
+    with path.open("r+b") as file:
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP):
+                raise
 
 
 def _check_free(target: Path, overwrite: bool) -> None:

@@ -22,8 +22,9 @@ def to_dataset(result: Result) -> "xarray.Dataset":
     check_concrete(result)
 
     def labelled(name: str, dims: tuple[str, ...], values: Any) -> xarray.Variable:
-        data = values.for_xarray() if isinstance(values, LazyArray) else np.asarray(values)
-        return xarray.Variable(dims, data, array_attributes(result, name))
+        if isinstance(values, LazyArray):
+            return _unread(dims, values, array_attributes(result, name))
+        return xarray.Variable(dims, np.asarray(values), array_attributes(result, name))
 
     def converted(group: dict[str, Variable]) -> dict[str, xarray.Variable]:
         return {name: labelled(name, v.dims, v.read()) for name, v in group.items()}
@@ -34,6 +35,36 @@ def to_dataset(result: Result) -> "xarray.Dataset":
         converted(result.coords),
         overall_attributes(result),
     )
+
+
+def _unread(dims: tuple[str, ...], array: LazyArray, attributes: dict) -> "xarray.Variable":
+    """A variable that can be selected from without reading it.
+
+    `decode_cf`, with nothing to decode, is the one public call that gives xarray's lazy indexing.
+    """
+    import xarray
+
+    name = "".join(dims) + "_values"
+    dataset = xarray.Dataset({name: xarray.Variable(dims, _Indexable(array))})
+    variable = xarray.decode_cf(dataset, mask_and_scale=False, decode_times=False).variables[name]
+    variable.attrs, variable.encoding = attributes, {}
+    return variable
+
+
+class _Indexable:
+    """With `__array_function__`, xarray holds this unconverted, and indexes it as NumPy would.
+
+    It must have no `__array_ufunc__`, or xarray would take it for an array that is in memory.
+    """
+
+    def __init__(self, array: LazyArray) -> None:
+        self._array, self.shape, self.ndim, self.dtype = array, array.shape, array.ndim, array.dtype
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return self._array[key]
+
+    def __array_function__(self, *arguments: Any, **options: Any) -> Any:
+        return NotImplemented
 
 
 def check_concrete(result: Result) -> None:

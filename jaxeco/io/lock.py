@@ -11,7 +11,9 @@ from .._errors import InputError
 
 
 @contextmanager
-def locked(store: Path) -> Iterator[None]:
+def locked(store: Path) -> Iterator[bool]:
+    """Hold the store's lock, and yield whether its file system has one."""
+    held = True
     with (store / ".lock").open("ab") as file:
         try:
             _take(file.fileno())
@@ -21,12 +23,13 @@ def locked(store: Path) -> Iterator[None]:
                     f"Another run is writing to {store}. Wait for it or stop it, then run again "
                     "to resume. `je.load` can read the store meanwhile."
                 ) from None
+            held = False
             warnings.warn(
                 f"The file system of {store} has no locks ({error.strerror}), so a second run "
                 "on this store would not be noticed.",
                 stacklevel=2,
             )
-        yield
+        yield held
 
 
 def _take(descriptor: int) -> None:

@@ -23,7 +23,9 @@ from .._lazy import LazyArray
 from .._memory import size_text
 from .._result import Result
 from .._status import Status
+from .._version import __version__
 from . import manifest
+from .atomic import flush_to_disk
 from .manifest import Entry, Manifest
 from .tiles import Region, Tiles
 
@@ -59,6 +61,7 @@ class Store:
             raise manifest.damaged(path, repr(error)) from error
         own = self.manifest["store"]
         self.identity: dict[str, str] = own["identity"]
+        self.release: str = self.manifest["about"]["versions"]["jaxeco"]
         self.tiles = Tiles(tuple(own["shape"]), tuple(own["tile"]))
         self.tiled = [entry for entry in self.entries if entry["role"] != "coord"]
 
@@ -77,8 +80,7 @@ class Store:
             if array.size:
                 array[(*self.tiles.region(number), ...)] = manifest.values_of(part, entry)
                 # If the whole machine fails, the status must not have reached the disk first.
-                with self._file(entry, self.tiles, number).open("r+b") as file:
-                    os.fsync(file.fileno())
+                flush_to_disk(self._file(entry, self.tiles, number))
 
     def outline(self) -> Result:
         """The result as it stands, unchecked, with every array left on disk."""
@@ -95,9 +97,11 @@ class Store:
                 remedy = "" if is_coord else ". Run the same call again to restore it"
                 raise manifest.damaged(self.path, f"{file} is missing{remedy}")
         if pending:
+            using = "" if self.release == __version__ else f" with jaxeco {self.release}"
             warnings.warn(
                 f"{len(pending):,} of the {len(self.tiles):,} tiles of {self.path} are not "
-                'computed yet, and their members are "pending". Run the same call to resume.',
+                f'computed yet, and their members are "pending". Run the same call{using} to '
+                "resume.",
                 MemberWarning,
                 stacklevel=3,
             )
@@ -173,8 +177,12 @@ def create(
 
 def _check_disk(path: Path, described: Manifest) -> None:
     sizes = [math.prod(e["shape"]) * np.dtype(e["dtype"]).itemsize for e in described["arrays"]]
-    free = shutil.disk_usage(path.parent).free
-    if sum(sizes) > _BEST_COMPRESSION * free:
+    try:
+        total, _, free = shutil.disk_usage(path.parent)
+    except OSError:
+        return
+    # Some network and cloud file systems give their size as 0.
+    if total and sum(sizes) > _BEST_COMPRESSION * free:
         raise InputError(
             f"The result takes {size_text(sum(sizes))}, but the disk of {path} has "
             f"{size_text(free)} free. Ask for fewer members or outputs, or use another disk."
@@ -190,7 +198,7 @@ def _write_outline(
 ) -> None:
     zarr = import_zarr()
     attributes = manifest.overall_attributes(outline, described)
-    group = zarr.create_group(path, zarr_format=3, attributes=attributes)
+    group = zarr.create_group(_without_links(path), zarr_format=3, attributes=attributes)
     swept = {}
     for entry in described["arrays"]:
         is_coord = entry["role"] == "coord"
@@ -221,6 +229,17 @@ def _write_outline(
         # Zarr calls this an extension of its format, but xarray warns of a store without it.
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(path)
+
+
+def _without_links(draft: Path) -> Any:
+    """Zarr settles races by hard links, which exFAT and many shares lack. A draft has no races."""
+
+    class Draft(import_zarr().storage.LocalStore):  # type: ignore[misc]
+        async def set_if_not_exists(self, key: str, value: Any) -> None:
+            if not await self.exists(key):
+                await self.set(key, value)
+
+    return Draft(draft)
 
 
 def _blank(entry: Entry) -> Any:

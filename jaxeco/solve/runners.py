@@ -1,11 +1,13 @@
 """Asking a question of one part of a sweep after another, here or on Dask's workers."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
 import pickle
 import threading
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -22,6 +24,9 @@ from . import placement
 
 _Answers = Generator[tuple[int, Result], None, None]
 _unpacking = threading.Lock()
+# A part is given up only after it has cost several workers, which a cluster may not replace.
+_MOST_LOST = 4
+_RESTART_SECONDS = 30
 
 
 class Call(NamedTuple):
@@ -60,16 +65,21 @@ class Local:
 
 
 class Cluster:
-    """Parts as Dask tasks. Dask hands those of a lost worker to another."""
+    """Parts as Dask tasks. Dask hands those of a lost worker to another.
 
-    def __init__(self, call: Call, client: Any) -> None:
+    If the answers are `stored`, a part that kills every worker does not hold up the others.
+    """
+
+    def __init__(self, call: Call, client: Any, *, stored: bool) -> None:
         self.dask = require("distributed", extra="dask", purpose="`client`")
         if not isinstance(client, self.dask.Client):
             raise InputError(
                 f"`client` must be a dask.distributed Client, but is {client!r}. Make one with "
                 "Client(cluster) or Client(address)."
             )
-        self.client = client
+        if client.status == "closed":
+            raise InputError("`client` is closed. Ask the question while its cluster runs.")
+        self.client, self.stored = client, stored
         # The equations travel on their own, so that other parameters find them compiled.
         model = call.model
         values = type(model), model._initial, model._params
@@ -80,36 +90,87 @@ class Cluster:
             {name: _pickled(f"`{name}`", value) for name, value in call.arguments.items()},
             call.members,
             current_versions()["jaxeco"],
+            current_versions()["jax"],
         )
 
     def slots(self) -> int:
         return max(1, sum(self.client.nthreads().values()))
 
     def lanes(self) -> int:
-        return self.client.submit(_lanes_on_worker, pure=False).result()
+        with self._explained():
+            return self.client.submit(_lanes_on_worker, pure=False).result()
 
     def answers(self, parts: Iterable[tuple[int, Sweep]]) -> _Answers:
         waiting = iter(parts)
-        numbers: dict[Any, int] = {}
+        asked: dict[Any, tuple[int, Sweep]] = {}
+        lost: list[Sweep] = []
         finished = self.dask.as_completed(loop=self.client.loop)
         try:
-            while True:
+            while len(lost) < (_MOST_LOST if self.stored else 1):
                 # Two parts a thread keep workers busy, those that joined late too.
-                room = max(0, 2 * self.slots() - len(numbers))
+                room = max(0, 2 * self.slots() - len(asked))
                 for number, part in itertools.islice(waiting, room):
                     future = self.client.submit(_answer_on_worker, self.parcel, part, pure=False)
-                    numbers[future] = number
+                    asked[future] = number, part
                     finished.add(future)
-                if not numbers:
-                    return
+                if not asked:
+                    break
                 future = next(finished)
-                result = future.result()
-                number = numbers.pop(future)
-                future.release()
-                yield number, result
+                number, part = asked.pop(future)
+                try:
+                    with self._explained():
+                        result = future.result()
+                except self.dask.KilledWorker:
+                    lost.append(part)
+                    # With no worker left, the other parts would wait for ever.
+                    if not self._has_workers():
+                        break
+                else:
+                    yield number, result
+                finally:
+                    future.release()
         finally:
-            for future in numbers:
+            for future in asked:
                 future.release()
+        if lost:
+            raise InputError(_deaths(lost) + self._resumption())
+
+    def _has_workers(self) -> bool:
+        try:
+            self.client.wait_for_workers(1, timeout=_RESTART_SECONDS)
+        except TimeoutError:
+            return False
+        return True
+
+    def _resumption(self) -> str:
+        return " Finished tiles are safe, and the same call resumes." if self.stored else ""
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except CancelledError as error:
+            raise ConnectionError(
+                "The Dask cluster dropped this work: its scheduler was restarted, has stopped or "
+                f"cannot be reached.{self._resumption()}"
+            ) from error
+
+
+def _deaths(lost: list[Sweep]) -> str:
+    """Dask gives up every part that a dying worker held, so any of these may be the cause."""
+
+    def described(part: Sweep) -> str:
+        first = ", ".join(
+            f"{name} = {np.array2string(values[0], threshold=6).rstrip('.')}"
+            for name, values in part.members(0, 1).items()
+        )
+        return f"the tile of {part.size:,} from {first}" if first else "the only member"
+
+    return (
+        f"Dask's workers kept dying on {' and '.join(map(described, lost))}. Most often they have "
+        "run out of memory or time, and their logs say which. Give them more, or start anew with "
+        "a smaller `tile`."
+    )
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -119,7 +180,9 @@ class _Parcel:
     values: bytes
     arguments: dict[str, bytes]
     members: int
+    # Every release calls jaxeco's version this, so that a worker of any can refuse the parcel.
     version: str
+    jax_version: str
 
 
 def _pickled(what: str, value: Any) -> bytes:
@@ -143,6 +206,15 @@ def _unpickled(pickled: bytes) -> Any:
         ) from error
 
 
+def _check_version(package: str, wanted: str) -> None:
+    """A store that two versions filled would hold the numbers of neither."""
+    if (own := current_versions()[package]) != wanted:
+        raise InputError(
+            f"A worker has {package} {own}, but the client has {wanted}. Install the same version "
+            "on both."
+        )
+
+
 @placement.single_threaded()
 def _lanes_on_worker() -> int:
     return placement.lanes()
@@ -150,8 +222,10 @@ def _lanes_on_worker() -> int:
 
 @placement.single_threaded()
 def _answer_on_worker(parcel: _Parcel, part: Sweep) -> Result:
-    if parcel.version != (own := current_versions()["jaxeco"]):
-        raise InputError(f"A worker has jaxeco {own}, but the client has {parcel.version}.")
+    _check_version("jaxeco", parcel.version)
+    _check_version("jax", parcel.jax_version)
+    # Importing jaxeco did this, but a worker's other tasks may have undone it.
+    jax.config.update("jax_enable_x64", True)
     with _unpacking:
         kind, initial, params = pickle.loads(parcel.values)
         bare = SimpleNamespace(

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import errno
 import math
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +16,7 @@ from .._arrays import is_eager
 from .._errors import InputError
 from .._memory import check_fits
 from .._result import Result, Variable
+from .._version import __version__
 from ..io import store as stores
 from ..io.lock import locked
 from ..io.tiles import Region, Tiles
@@ -37,7 +39,8 @@ def stream(call: Call, over: Any, store: Any, client: Any, tile: int | None) -> 
     checked_sweep(call.model, over.outline() if isinstance(over, Sweep) else over)
     if not is_eager((call.model, over, list(call.arguments.values()))):
         raise InputError("`store`, `client` and `tile` cannot be used under jit, vmap or grad.")
-    job = _Job(call, over or Sweep(()), Local(call) if client is None else Cluster(call, client))
+    runner = Local(call) if client is None else Cluster(call, client, stored=store is not None)
+    job = _Job(call, over or Sweep(()), runner)
     result = job.into_memory(tile) if store is None else job.into_store(_checked_path(store), tile)
     return dataclasses.replace(result, model=_model_of(result, call.model))
 
@@ -74,6 +77,7 @@ class _Job:
             with _explained(path):
                 stores.create(path, outline, self._axes(outline), planned, wanted)
         store = stores.Store(path, writable=True)
+        _check_release(store)
         check_same(store.identity, wanted, path)
         if store.tiles != planned:
             self.first = None
@@ -83,8 +87,9 @@ class _Job:
                 store.put(number, part)
 
         if store.unfinished():
-            with locked(path):
-                store.sweep_up()
+            with locked(path) as alone:
+                if alone:
+                    store.sweep_up()
                 try:
                     self._fill(store.tiles, store.unfinished(), store.outline(), put)
                 except KeyboardInterrupt:
@@ -221,13 +226,26 @@ def _checked_path(store: Any) -> Path:
     return Path(store).expanduser()
 
 
+def _check_release(store: stores.Store) -> None:
+    """Releases describe a call in their own ways, so no other difference would mean anything."""
+    if store.release != __version__:
+        raise InputError(
+            f"{store.path} holds the answer to another call: the version of jaxeco is "
+            f"{store.release} there and {__version__} here, and their numbers may differ. "
+            f"`je.load` still opens it, and jaxeco {store.release} can finish it. To compute with "
+            "this version, choose another store."
+        )
+
+
 @contextlib.contextmanager
 def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         raise OSError(
             error.errno,
             f"Cannot write to {path}: {error.strerror or error}. Finished tiles are safe. Once "
-            "there is room to write, run the same call again to resume.",
+            f"{'there is room to write' if is_full else 'that is mended'}, run the same call again "
+            "to resume.",
         ) from error
