@@ -13,7 +13,7 @@ from jaxeco._errors import InputError
 from jaxeco.io.public_data import PUBLIC_SERIES, fetch_series
 from jaxeco.io.read_options import checked_options
 from jaxeco.io.read_series import read_with_report
-from jaxeco.io.report import Report
+from jaxeco.io.report import Report, listed
 from jaxeco.io.series import Series
 
 from .terminal import say, say_table
@@ -30,7 +30,7 @@ class ReaderFlags:
     """The options of `read_series`, for any command that takes a table.
 
     Attributes:
-        time: Title of the time column. Repeat it for year, month and day.
+        time: Title of the time column. Repeat it for year, month and day, or date and hour.
         observe: A column to read, as TITLE or NAME=TITLE. Repeat it for each column.
         window: First and last time to keep. Write inf or -inf for an open end.
         where: Keep only the rows with this value, as TITLE=VALUE.
@@ -86,6 +86,11 @@ def show(file: Path, /, *, flags: ReaderFlags | None = None) -> None:
     say(f"{file}: {len(series)} rows, {series.time_label} from {first:g} to {last:g}")
     for note in report.notes:
         say(f"  {note}")
+    for name, limits in series.censored.items():
+        if limits.any():
+            say(f"  Below a detection limit: {limits.sum()} of the values of {name!r}.")
+    if series.replicates:
+        say(f"  Replicates: {listed(list(dict.fromkeys(series.replicates)), most=8)}.")
     heading = ["name", "title", "values", "missing", "zeros", "min", "max"]
     say_table([heading, *(_summary(series, name) for name in series.names)], text_columns=2)
     say_table(_preview(series), text_columns=0)

@@ -3,15 +3,21 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import MAXYEAR, MINYEAR, UTC, datetime
+from datetime import MAXYEAR, MINYEAR, UTC, datetime, timedelta
 from functools import lru_cache
 
-from .cells import as_number
+from .cells import YEAR, loose_number
+from .clocks import clock_seconds
 from .report import Report, quoted
 
 # Marks between the parts are reduced to single spaces before these are tried.
 _DAY_FORMATS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
-_CLOCK_FORMATS = ("%H:%M", "%H:%M:%S", "%I:%M %p", "%I:%M:%S %p")
+_SHORT_YEAR_FORMATS = ("%d %m %y", "%m %d %y", "%y %m %d", "%d %b %y", "%d %B %y")
+_FULL_DATE = re.compile(
+    r"(\d{1,4}([-/.]) ?\d\d?\2 ?\d{1,4}\.?|\d\d?[-/. ]*(?P<month>[a-z]{3,9})[-/., ]*\d{2,4}"
+    r"|(?P<first>[a-z]{3,9})[-. ]+\d\d?[-, ]+\d{4})(,?[ T]\d\d?:\d\d.*)?",
+    re.IGNORECASE,
+)
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
@@ -31,6 +37,8 @@ def read_dates(
                 f"{quoted(texts[bad])} does not fit `date_format`, which is {date_format!r}.",
                 row=rows[bad],
             )
+        if "%y" in date_format:
+            dates = _in_one_century(dates)
     for date, text, row in zip(dates, texts, rows, strict=True):
         if date.tzinfo and date.year in (MINYEAR, MAXYEAR):
             raise report.error(f"{quoted(text)} is a placeholder, not a date. Correct it.", row=row)
@@ -43,6 +51,12 @@ def read_dates(
     return [without_zone(date) for date in dates]
 
 
+def is_full_date(text: str) -> bool:
+    """Whether the text has the form of a day's date, with nothing after it but a clock time."""
+    parts = _FULL_DATE.fullmatch(text)
+    return parts is not None and month_number(parts["month"] or parts["first"] or "1") is not None
+
+
 def without_zone(date: datetime) -> datetime:
     return date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date
 
@@ -50,7 +64,7 @@ def without_zone(date: datetime) -> datetime:
 def month_number(text: str) -> int | None:
     """The month that "3", "03", "Mar" or "March" names."""
     text = text.casefold().rstrip(".")
-    number = as_number(text.replace(",", "."), ".")
+    number = loose_number(text)
     if number is not None:
         return int(number) if number in range(1, 13) else None
     named = (i for i, name in enumerate(_MONTHS, 1) if len(text) > 2 and name.startswith(text))
@@ -58,7 +72,8 @@ def month_number(text: str) -> int | None:
 
 
 def year_and_month(text: str) -> tuple[int, int] | None:
-    """The parts of a date without a day, such as "1977-03" or "March 1977"."""
+    """The parts of a date without a day, such as "1977-03", "197703" or "March 1977"."""
+    text = re.sub(rf"^({YEAR})[Mm_]?(\d\d)$", r"\1-\2", text)
     parts = re.fullmatch(r"(\d{4})[-/ ](\w+)|(\w+)[-/ ](\d{4})", text)
     month = month_number(parts[2] or parts[3]) if parts else None
     return (int(parts[1] or parts[4]), month) if parts and month else None
@@ -68,23 +83,44 @@ def _infer(texts: Sequence[str], rows: Sequence[int], report: Report) -> list[da
     with suppress(ValueError):
         return [datetime.fromisoformat(text) for text in texts]
     readings = [_leading_dates(texts, day_format, exact=False) for day_format in _DAY_FORMATS]
+    if not any(readings):
+        readings = _short_year_readings(texts)
     best = max(readings, key=len)
     if (bad := len(best)) < len(texts):
         raise report.error(
-            f"{quoted(texts[bad])} is not a date{' like those above it' if bad else ''}, with a "
-            "year of four digits. Correct it, or set `date_format`, as in '%d/%m/%y'.",
+            f"{quoted(texts[bad])} is not a date{' like those above it' if bad else ''}. "
+            "Correct it, or set `date_format`, as in '%d/%m/%y'.",
             row=rows[bad],
         )
     for other in (reading for reading in readings if len(reading) == len(texts)):
         for text, row, one, another in zip(texts, rows, best, other, strict=True):
             if one != another:
                 mark = re.sub(r"\d", "", text)[0]
+                year = "%Y" if re.search(r"\d{4}", text) else "%y"
+                shown = "%d %B" if one.year == another.year else "%d %B %Y"
                 raise report.error(
-                    f"{quoted(text)} could be {one:%d %B} or {another:%d %B}. Set `date_format`, "
-                    f"as in '%d{mark}%m{mark}%Y' or '%m{mark}%d{mark}%Y'.",
+                    f"{quoted(text)} could be {one:{shown}} or {another:{shown}}. Set "
+                    f"`date_format`, as in '%d{mark}%m{mark}{year}' or '%m{mark}%d{mark}{year}'.",
                     row=row,
                 )
     return best
+
+
+def _short_year_readings(texts: Sequence[str]) -> list[list[datetime]]:
+    readings = [_in_one_century(_leading_dates(texts, f, exact=False)) for f in _SHORT_YEAR_FORMATS]
+    # Most days pass for a year, but the rows then jump back and forth by decades.
+    orderly = [dates for dates in readings if len(dates) == len(texts) and dates == sorted(dates)]
+    year_first = readings[_SHORT_YEAR_FORMATS.index("%y %m %d")]
+    if orderly and year_first not in orderly:
+        readings.remove(year_first)
+    return readings
+
+
+def _in_one_century(dates: list[datetime]) -> list[datetime]:
+    """`strptime` puts the year 68 a century after 69, which would cut a long series in two."""
+    if any(2000 <= date.year < 2050 for date in dates) and min(d.year for d in dates) >= 2000:
+        return dates
+    return [date.replace(year=date.year - 100) if date.year >= 2050 else date for date in dates]
 
 
 def _leading_dates(texts: Sequence[str], date_format: str, *, exact: bool) -> list[datetime]:
@@ -104,12 +140,14 @@ def _parse(text: str, day_format: str) -> datetime:
     day = _parse_day(text[: clock.start()] if clock else text, day_format)
     if clock is None:
         return day
-    for clock_format in _CLOCK_FORMATS:
-        with suppress(ValueError):
-            return datetime.combine(day, datetime.strptime(clock[1], clock_format).time())
-    raise ValueError(text)
+    written = re.sub(r" ?(UTC|GMT|Z)$", "", clock[1])
+    seconds = clock_seconds(written)
+    if seconds is None or seconds > 86400 or day.year == MAXYEAR:
+        raise ValueError(text)
+    return (day + timedelta(seconds=seconds)).replace(tzinfo=None if written == clock[1] else UTC)
 
 
 @lru_cache(maxsize=64)
 def _parse_day(text: str, day_format: str) -> datetime:
-    return datetime.strptime(re.sub(r"[-/., ]+", " ", text).strip(), day_format)
+    spaced = re.sub(r"[-/., ]+|(?<=\d)(?=[A-Za-z])|(?<=[A-Za-z])(?=\d)", " ", text).strip()
+    return datetime.strptime(re.sub(r"(?i)\bsept\b", "Sep", spaced), day_format)

@@ -98,8 +98,10 @@ def _plausibility(text: str, separator: str, report: Report) -> tuple[bool, bool
     if not body:
         return False, False, len(rows)
     width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+    # R gives its column of row names no title.
     has_header = any(
-        len(row.cells) == width and not count for row, count in zip(rows, data_counts, strict=True)
+        len(row.cells) in (width, width - row.starts_with_quote) and not count
+        for row, count in zip(rows, data_counts, strict=True)
     )
     is_numeric = sum(count > 1 for count in data_counts) > len(body) / 4
     return is_numeric, has_header, len(body) if not is_numeric else 0
@@ -129,7 +131,7 @@ def _rows(text: str, separator: str, report: Report) -> Iterator[Row]:
             ) from None
         cells: list[Cell] = [tidy(field) for field in fields]
         if any(cells):
-            yield Row(number, cells, comment)
+            yield Row(number, cells, comment, first.lstrip().startswith('"'))
         number += len(used)
 
 

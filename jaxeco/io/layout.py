@@ -2,127 +2,210 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from .cells import as_text, check_cell_count, is_date, is_number
-from .numerals import read_numbers, warn_of_missing_codes
+from .cells import as_text, is_date, is_measurement
+from .groups import (
+    alternates,
+    described,
+    groups_by_number,
+    groups_by_text,
+    is_label_title,
+    names_quantities,
+    replicate_columns,
+    replicate_labels,
+)
+from .numerals import read_measurements
 from .report import listed, quoted
 from .series import Floats
 from .table import Table
 from .time_axis import report_backward_steps
-from .titles import find, folded, is_replicate_title, matches, stem
+from .time_columns import describes_time
+from .time_titles import describes_another_time
+from .titles import find, folded, is_replicate_title, matches
+from .tracks import Track
 
-_QUANTITY = re.compile(r"species|taxon|taxa|variable|organism")
-
-
-class Observations(NamedTuple):
-    times: Floats
-    values: dict[str, Floats]
-    labels: dict[str, str]
+_POOLING_ADVICE = "Set `long` to the columns of names and of values, or choose rows with `where`."
 
 
-class Wide(NamedTuple):
-    """Each quantity has a column, given here by the quantity's name."""
+class Layout(NamedTuple):
+    """Where the values are, and what else tells the rows apart.
 
-    by_name: dict[str, int]
+    Attributes:
+        columns: The column of each quantity's values, by the quantity's name.
+        labels: The title of each quantity. In a long table, its entry in `name_column`.
+        name_column: The column that names each row's quantity, in a long table.
+        replicates: The columns that label replicates.
+        others: The remaining columns, which may hold treatments.
+    """
 
-    @property
-    def value_columns(self) -> list[int]:
-        return list(self.by_name.values())
+    columns: Mapping[str, int]
+    labels: Mapping[str, str]
+    name_column: int | None
+    replicates: Sequence[int]
+    others: Sequence[int]
 
-    def gather(self, table: Table, times: Floats) -> Observations:
-        values = {name: read_numbers(table, i) for name, i in self.by_name.items()}
-        for name, index in self.by_name.items():
-            warn_of_missing_codes(table, index, values[name])
-        report_backward_steps(times, table)
-        labels = {name: table.titles[index] for name, index in self.by_name.items()}
-        return Observations(times, values, labels)
-
-
-class Long(NamedTuple):
-    """One column names the quantity of each row, and another has its value."""
-
-    name_column: int
-    value_column: int
-    labels: dict[str, str]
-
-    @property
-    def value_columns(self) -> list[int]:
-        return [self.value_column]
-
-    def gather(self, table: Table, times: Floats) -> Observations:
+    def gather(self, table: Table, times: Floats) -> dict[str, Track]:
+        """Read the values of the table's rows, which have these times."""
+        names = [""] * len(times) if self.name_column is None else table.texts(self.name_column)
+        groups = self._pooled_groups(table, times, names)
+        replicates = replicate_labels(table, self.replicates, groups, times)
+        restarts = [*self.replicates, *groups]
+        if self.name_column is None:
+            report_backward_steps(times, table, restarts)
+            return {
+                name: Track(self.labels[name], times, *read_measurements(table, i), replicates)
+                for name, i in self.columns.items()
+            }
         positions = defaultdict(list)
-        for position, cell in enumerate(table.column(self.name_column)):
-            positions[as_text(cell)].append(position)
-        # The second value of a quantity at some time goes in that time's second row, and so on.
-        found: dict[str, dict[tuple[float, int], float]] = {}
-        in_order = True
+        for position, label in enumerate(names):
+            positions[label].append(position)
+        tracks = {}
         for name, label in self.labels.items():
-            part = replace(table, rows=[table.rows[i] for i in positions[label]])
-            own_times = times[positions[label]]
-            numbers = read_numbers(part, self.value_column)
-            warn_of_missing_codes(part, self.value_column, numbers)
-            in_order &= not report_backward_steps(own_times, part)
-            found[name] = dict(zip(_numbered(own_times), numbers, strict=True))
-        slots = list(dict.fromkeys(slot for own in found.values() for slot in own))
-        if not slots:
-            raise table.report.error("No row in `window` has a name that `observe` asks for.")
-        check_cell_count(len(slots) * len(found), table.report)
-        if in_order:
-            # This only interleaves the quantities: each keeps its own order.
-            slots.sort()
-        values = {
-            name: np.array([own.get(slot, np.nan) for slot in slots]) for name, own in found.items()
-        }
-        return Observations(np.array([time for time, _ in slots]), values, self.labels)
+            own = positions[label]
+            part = replace(table, rows=[table.rows[i] for i in own])
+            measured = read_measurements(part, self.columns[name])
+            report_backward_steps(times[own], part, restarts)
+            flasks = replicates and [replicates[i] for i in own]
+            tracks[name] = Track(label, times[own], *measured, flasks)
+        return tracks
+
+    def _pooled_groups(self, table: Table, times: Floats, names: Sequence[str]) -> list[int]:
+        keys = list(zip(times.tolist(), names, strict=True))
+        groups = [
+            i
+            for i in self.others
+            if _groups_rows(table, i, keys, self.replicates)
+            or (self.name_column is None and alternates(table, i, times))
+        ]
+        # The only column that varies is the measurement, however regular it looks.
+        measured = [i for i in self.columns.values() if _varies(table, i)]
+        if set(measured) <= set(groups):
+            groups = [i for i in groups if i not in measured[-1:]]
+        if groups:
+            table.report.warn(
+                f"Rows that differ in {described(table, groups)} were read as replicates. "
+                f"{_POOLING_ADVICE} If they are replicates, title their column 'replicate'."
+            )
+        return groups
 
 
 def find_layout(
-    table: Table, time_columns: Sequence[int], observe: Mapping[str, str], long: Sequence[str]
-) -> Wide | Long:
+    table: Table,
+    columns: Sequence[int],
+    times: Sequence[Hashable],
+    observe: Mapping[str, str],
+    long: Sequence[str],
+    spare: Container[int],
+) -> Layout:
+    """Find the quantities among `columns`, of which those in `spare` are read only if named.
+
+    Rows of the same time have equal `times`.
+    """
+    replicates = replicate_columns(table, columns)
     if long:
-        return _long(table, table.find(long[0], "long"), table.find(long[1], "long"), observe)
-    others = [i for i in range(len(table.titles)) if i not in time_columns]
-    replicates = [i for i in others if is_replicate_title(table.titles[i])]
-    candidates = [i for i in others if table.titles[i] and i not in replicates]
-    numeric = [i for i in candidates if _is_numeric(table, i)]
-    not_numeric = sorted(set(candidates) - set(numeric))
-    groups = [i for i in not_numeric if _groups_rows(table, i, time_columns)]
-    varying = [i for i in numeric if len(set(table.present(i))) > 1]
-    names_columns = any(matches(title, table.titles) for title in observe.values())
-    if len(groups) == 1 and len(varying) == 1 and not names_columns:
-        if not observe:
-            _report_unread(table, [i for i in others if i not in (groups[0], varying[0])])
-        return _long(table, groups[0], varying[0], observe)
-    if groups:
-        _report_groups(table, groups, fatal=bool(observe) and not names_columns)
-    if observe:
-        return Wide({name: table.find(title, "observe") for name, title in observe.items()})
+        name_column, value_column = (table.find(title, "long") for title in long)
+        return _long(table, columns, replicates, name_column, value_column, observe)
+    titled = [i for i in columns if table.titles[i]]
+    numeric = [i for i in titled if i not in replicates and _is_numeric(table, i)]
+    numeric = [i for i in numeric if i not in spare]
     if not numeric:
-        raise table.report.error(
-            f"No column of numbers was found beside the time, among {listed(table.titles)}. "
-            "Name one in `observe` to see which cell is in the way."
-        )
-    _report_unread(table, sorted(set(others) - set(numeric)))
-    for title, count in Counter(table.titles[i] for i in numeric).items():
+        # A lone column of numbers is the measurement, even under a title such as "sample".
+        vessels = [i for i in replicates if not is_replicate_title(table.titles[i])]
+        numeric = [i for i in vessels if _is_numeric(table, i)][-1:]
+        replicates = [i for i in replicates if i not in numeric]
+    if not any(matches(title, table.titles) for title in observe.values()):
+        groups = [
+            i
+            for i in titled
+            if not is_replicate_title(table.titles[i])
+            and (names_quantities(table, i) or not _is_numeric(table, i))
+            and _groups_rows(table, i, times, replicates)
+        ]
+        named = [i for i in groups if names_quantities(table, i)] or groups
+        varying = [i for i in numeric if i not in groups and _varies(table, i)]
+        if len(named) == 1 and (observe or names_quantities(table, named[0])):
+            keys = list(zip(times, table.texts(named[0]), strict=True))
+            varying = [
+                i
+                for i in varying
+                if not (groups_by_number(table, i, keys, replicates) or _counts_rows(table, i))
+                and not describes_time(table, i)
+            ] or varying
+        if len(named) == 1 and len(varying) == 1:
+            if not observe:
+                _report_unread(table, sorted({*columns} - {*named, *varying, *replicates}))
+            return _long(table, columns, replicates, named[0], varying[0], observe)
+        if groups and observe:
+            raise table.report.error(
+                f"`observe` names none of the columns {listed(table.titles)}. The rows differ in "
+                f"{described(table, groups)}. {_POOLING_ADVICE}"
+            )
+    if observe:
+        by_name = {name: table.find(title, "observe") for name, title in observe.items()}
+        titled = [i for i in titled if i not in by_name.values()]
+        replicates = [i for i in replicates if i not in by_name.values()]
+    else:
+        _check_default_columns(table, numeric)
+        _report_unread(table, sorted({*columns} - {*numeric, *replicates}))
+        by_name = {table.titles[i]: i for i in numeric}
+    labels = {name: table.titles[index] for name, index in by_name.items()}
+    return Layout(by_name, labels, None, replicates, [i for i in titled if i not in replicates])
+
+
+def check_distinct(table: Table, columns: Sequence[int]) -> None:
+    for title, count in Counter(table.titles[i] for i in columns).items():
         if count > 1:
             raise table.report.error(
                 f"{count} columns have the title {quoted(title)}. Rename them, or choose others "
                 "with `observe`."
             )
-    return Wide({table.titles[i]: i for i in numeric})
 
 
-def _long(table: Table, name_column: int, value_column: int, observe: Mapping[str, str]) -> Long:
+def _check_default_columns(table: Table, numeric: Sequence[int]) -> None:
+    if not numeric:
+        raise table.report.error(
+            f"No column of numbers was found beside the time, among {listed(table.titles)}. "
+            "Name one in `observe` to see which cell is in the way."
+        )
+    check_distinct(table, numeric)
+
+
+def _long(
+    table: Table,
+    columns: Sequence[int],
+    replicates: Sequence[int],
+    name_column: int,
+    value_column: int,
+    observe: Mapping[str, str],
+) -> Layout:
+    names = _names(table, name_column, value_column)
+    title, report = quoted(table.titles[name_column]), table.report
+    report.note(f"Long format: names in {title}, values in {quoted(table.titles[value_column])}.")
+    what = f"name in column {title}"
+    labels = {
+        name: names[find(wanted, names, what=what, option="observe", report=report)]
+        for name, wanted in observe.items()
+    } or {name: name for name in names}
+    rest = [i for i in columns if table.titles[i] and i not in (name_column, value_column)]
+    return Layout(
+        dict.fromkeys(labels, value_column),
+        labels,
+        name_column,
+        [i for i in rest if i in replicates],
+        # A second column of names, such as the common ones, tells no rows apart.
+        [i for i in rest if i not in replicates and not names_quantities(table, i)],
+    )
+
+
+def _names(table: Table, name_column: int, value_column: int) -> list[str]:
     title, report = quoted(table.titles[name_column]), table.report
     for row in table.rows:
         if row.cells[name_column] == "" and not table.is_missing(row.cells[value_column]):
             raise report.error(f"There is a value, but no name in column {title}.", row=row.number)
-    counts = Counter(as_text(cell) for cell in table.column(name_column) if cell != "")
+    counts = Counter(name for name in table.texts(name_column) if name)
     names = list(counts)
     if not names:
         raise report.error(f"Column {title}, which `long` asks for, holds no names.")
@@ -137,55 +220,31 @@ def _long(table: Table, name_column: int, value_column: int, observe: Mapping[st
             f"Only one row each has {listed(lone, most=4)} in column {title}. Check the spelling.",
             row=first.number,
         )
-    report.note(f"Long format: names in {title}, values in {quoted(table.titles[value_column])}.")
-    what = f"name in column {title}"
-    labels = {
-        name: names[find(wanted, names, what=what, option="observe", report=report)]
-        for name, wanted in observe.items()
-    }
-    return Long(name_column, value_column, labels or {name: name for name in names})
-
-
-def _numbered(times: Floats) -> list[tuple[float, int]]:
-    seen: Counter[float] = Counter()
-    slots = []
-    for time in times.tolist():
-        slots.append((time, seen[time]))
-        seen[time] += 1
-    return slots
+    return names
 
 
 def _is_numeric(table: Table, index: int) -> bool:
     """Whether most cells are numbers. The rest are then mistakes, and will be reported."""
-    cells = table.present(index)[:1000]
-    return bool(cells) and sum(map(is_number, cells)) >= len(cells) / 2
+    cells = table.sample(index, 1000)
+    return bool(cells) and sum(map(is_measurement, cells)) >= len(cells) / 2
 
 
-def _groups_rows(table: Table, index: int, time_columns: Sequence[int]) -> bool:
-    """Whether a column of text tells apart rows of the same time, as species or sites do."""
-    cells = table.present(index)
-    if len(cells) <= len(table.rows) / 2 or len(set(cells)) < 2:
-        return False
-    if _QUANTITY.fullmatch(stem(table.titles[index])):
-        return True
-    times = [tuple(row.cells[i] for i in time_columns) for row in table.rows]
-    labelled_times = set(zip(times, table.column(index), strict=True))
-    # Labels that never recur are remarks or sample numbers.
-    return len(labelled_times) > len(set(times)) and len(set(cells)) <= len(cells) / 2
+def _varies(table: Table, index: int) -> bool:
+    return len(set(table.present(index))) > 1
 
 
-def _report_groups(table: Table, groups: Sequence[int], *, fatal: bool) -> None:
-    described = " and ".join(
-        f"{quoted(table.titles[i])} ({listed(list(dict.fromkeys(table.present(i))), most=3)})"
-        for i in groups
-    )
-    advice = "Set `long` to the columns of names and of values, or choose rows with `where`."
-    if fatal:
-        raise table.report.error(
-            f"`observe` names none of the columns {listed(table.titles)}. The rows differ in "
-            f"{described}. {advice}"
-        )
-    table.report.warn(f"Rows that differ in {described} were read as replicates. {advice}")
+def _counts_rows(table: Table, index: int) -> bool:
+    """Whether a column is the row index of an earlier export, under a title such as "X"."""
+    is_index = re.fullmatch(r"X|Unnamed: 0|\.\.\.1|(?i:index|row|record)", table.titles[index])
+    return is_index is not None and len(set(table.column(index))) == len(table.rows)
+
+
+def _groups_rows(
+    table: Table, index: int, times: Sequence[Hashable], replicates: Sequence[int]
+) -> bool:
+    if _is_numeric(table, index):
+        return groups_by_number(table, index, times, replicates)
+    return groups_by_text(table, index, times)
 
 
 def _report_unread(table: Table, columns: Sequence[int]) -> None:
@@ -194,13 +253,18 @@ def _report_unread(table: Table, columns: Sequence[int]) -> None:
         if not (title or cells):
             continue
         name = f"Column {quoted(title)}" if title else f"Column {index + 1}, which has no title,"
-        numberlike = (c for c in cells if re.match(r"[-<>~ ]*\d", str(c)) and not is_date(c))
-        example = next(numberlike, None)
+        numberlike = [c for c in cells if re.match(r"[-<>~ ]*\d", str(c)) and not is_date(c)]
         # An untitled first column is the row index that R and pandas write.
-        if example is None or (index == 0 and not title) or (title and _is_numeric(table, index)):
+        if (
+            not numberlike
+            or (index == 0 and not title)
+            or (title and (_is_numeric(table, index) or is_label_title(title)))
+            or describes_time(table, index)
+            or (describes_another_time(title) and ":" in str(numberlike[0]))
+        ):
             table.report.note(f"{name} was not read.")
         else:
             table.report.warn(
-                f"{name} was not read, though it has cells such as {quoted(example)}. A column "
-                "needs a title and plain numbers. Choose the columns with `observe`."
+                f"{name} was not read, though it has cells such as {quoted(numberlike[0])}. A "
+                "column needs a title and plain numbers. Choose the columns with `observe`."
             )

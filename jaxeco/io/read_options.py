@@ -34,7 +34,7 @@ def checked_options(**given: Any) -> ReadOptions:
             raise InputError(f"`{option}` must be {requirement}, but it is {given[option]!r}.")
 
     time, long, window = (_as_list(given.get(option)) for option in ("time", "long", "window"))
-    require("time", 1 <= len(time) <= 3 and _all_text(time), "a column title, or up to three")
+    require("time", 1 <= len(time) <= 6 and _all_text(time), "a column title, or up to six")
     require("long", len(long) == 2 and _all_text(long), "two column titles: names and values")
     require("window", len(window) == 2, "a start and an end, as in (17, None)")
 

@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError
-from .cells import MAX_BYTES, MISSING, Row, as_number, as_text, check_byte_count
+from .cells import MAX_BYTES, MISSING, Row, as_number, check_byte_count, loose_number
 from .delimited import read_delimited
-from .layout import find_layout
-from .numerals import find_decimal_marks
+from .limit_flags import with_limit_flags
+from .observations import read_observations
 from .read_options import ReadOptions, checked_options
-from .report import DataWarning, Report, listed, quoted, row_list
+from .report import DataWarning, Report, listed, quoted
 from .series import Series
 from .table import Table, find_table
-from .time_axis import Bound, find_time_columns, read_times, within
+from .time_axis import Bound
 from .titles import folded, matches
 from .workbook import read_workbook
 
@@ -49,9 +49,10 @@ def read_series(
 
     Args:
         path: The file, of at most 50 MB and 5 million cells.
-        time: Title of the time column; or those of year and month; of year, month and day; or
-            of date and clock time. Dates become days since the earliest one. A year and month
-            become `year + (month - 1) / 12`.
+        time: Title of the time column, or those of its parts from the largest: year, month
+            and day, or date and hour. Dates become days since the earliest one in the table,
+            whichever rows are kept. A year and month become `year + (month - 1) / 12`. By
+            default, the finest time that the table has, or each quantity's own.
         observe: Titles of the columns to read, or a mapping from new names to titles. In a long
             table, entries of the column of names. By default, every column of numbers.
         window: First and last time to keep, both included. `None` leaves an end open. In a
@@ -67,14 +68,16 @@ def read_series(
         header_row: Number of the row of titles, from 1.
 
     Returns:
-        The observations, with NaN where one is missing. Replicates are repeated times.
+        The observations, with NaN where one is missing. Replicates are repeated times, and a
+        cell such as `<5` is the value 5, censored.
 
     Raises:
         InputError: If the table is ambiguous or has a mistake, or an option does not fit it.
         OSError: If the file cannot be opened.
 
     Warns:
-        DataWarning: If time goes backwards, or something that may be data was left out.
+        DataWarning: If time goes backwards, treatments or sites were pooled, or something
+            that may be data was left out.
 
     Examples:
         >>> from pathlib import Path
@@ -113,29 +116,16 @@ def read_with_report(path: str | os.PathLike[str], options: ReadOptions) -> tupl
         rows,
         header_row=options.header_row,
         expected=expected,
-        spaced=separator == " ",
+        separator=separator,
         report=report,
     )
-    table = replace(table, missing=MISSING | options.missing)
+    table = whole = with_limit_flags(replace(table, missing=MISSING | options.missing))
     for title, value in options.where.items():
         table = _rows_where(table, title, value)
-
-    time_columns = find_time_columns(table, options.time)
-    layout = find_layout(table, time_columns, options.observe, options.long)
-    table = _rows_with_times(table, time_columns, layout.value_columns)
-    table = _with_decimal_marks(
-        table, [*time_columns, *layout.value_columns], options.decimal, separator
-    )
-    axis = read_times(table, time_columns, date_format=options.date_format)
-    report.note(f"Time: {listed([table.titles[i] for i in time_columns])}.")
-
-    inside = within(axis, options.window, report)
-    if not inside.all():
-        report.note(f"In the window: {inside.sum()} of {len(inside)} rows.")
-    times, values, labels = layout.gather(table.keep(inside), axis.times[inside])
-    if empty := [labels[name] for name in options.observe if np.isnan(values[name]).all()]:
+    series = read_observations(table, whole, options, comma_separated=separator == ",")
+    if empty := [series.labels[name] for name in options.observe if np.isnan(series[name]).all()]:
         report.warn(f"Every value of {listed(empty)} is missing in the rows that were read.")
-    return Series(times, values, labels=labels, time_label=axis.label, source=report.file), report
+    return series, report
 
 
 def _read_rows(path: Path, options: ReadOptions, report: Report) -> tuple[list[Row], str | None]:
@@ -156,12 +146,12 @@ def _read_rows(path: Path, options: ReadOptions, report: Report) -> tuple[list[R
 
 def _rows_where(table: Table, title: str, value: str) -> Table:
     index = table.find(title, "where")
-    cells = [as_text(cell) for cell in table.column(index)]
+    cells = table.texts(index)
     choices = list(dict.fromkeys(cells))
     if (number := as_number(value, ".")) is None:
         chosen = {choices[i] for i in matches(value, choices)}
     else:
-        chosen = {c for c in choices if as_number(c.replace(",", "."), ".") == number}
+        chosen = {c for c in choices if loose_number(c) == number}
     column = quoted(table.titles[index])
     if not chosen:
         raise table.report.error(
@@ -177,38 +167,3 @@ def _rows_where(table: Table, title: str, value: str) -> Table:
         f"With {listed(sorted(chosen))} in column {column}: {len(kept.rows)} of {len(cells)} rows."
     )
     return kept
-
-
-def _with_decimal_marks(
-    table: Table, columns: Sequence[int], decimal: str | None, separator: str | None
-) -> Table:
-    if decimal is None:
-        marks = find_decimal_marks(table, columns, comma_separated=separator == ",")
-    else:
-        marks = dict.fromkeys(columns, decimal)
-    if commas := [table.titles[i] for i, mark in marks.items() if mark == ","]:
-        table.report.note(f"Decimal commas in: {listed(commas, most=6)}.")
-    return replace(table, decimal_marks=marks)
-
-
-def _rows_with_times(table: Table, time_columns: Sequence[int], values: Sequence[int]) -> Table:
-    """Drop the rows that have neither a time nor a value. A value without a time is an error."""
-    blank = []
-    for row in table.rows:
-        for index in time_columns:
-            if not table.is_missing(row.cells[index]):
-                continue
-            if not all(table.is_missing(row.cells[i]) for i in values):
-                raise table.report.error(
-                    f"There are values, but no time: column {quoted(table.titles[index])} has "
-                    f"{quoted(row.cells[index])}. Fill it in, or start the row with # to skip it.",
-                    row=row.number,
-                )
-            blank.append(row.number)
-            break
-    if len(blank) == len(table.rows):
-        raise table.report.error("No row has a time. Check `time`.")
-    if blank:
-        table.report.note(f"Skipped, with neither a time nor a value: {row_list(blank)}.")
-    skipped = set(blank)
-    return table.keep(row.number not in skipped for row in table.rows)

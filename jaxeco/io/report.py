@@ -10,6 +10,12 @@ class DataWarning(UserWarning):
     """A table was read, but something in it deserves a look. The message names the row."""
 
 
+class TableError(InputError):
+    """A table cannot be read, because of the row with the number `row` if that is set."""
+
+    row: int | None = None
+
+
 @dataclass
 class Report:
     """The account of one reading: `notes` are routine decisions, `warnings` doubtful ones."""
@@ -22,10 +28,13 @@ class Report:
         self.notes.append(printable(text))
 
     def warn(self, text: str, *, row: int | None = None) -> None:
-        self.warnings.append(self._located(text, row))
+        if (message := self._located(text, row)) not in self.warnings:
+            self.warnings.append(message)
 
-    def error(self, text: str, *, row: int | None = None) -> InputError:
-        return InputError(self._located(text, row))
+    def error(self, text: str, *, row: int | None = None) -> TableError:
+        error = TableError(self._located(text, row))
+        error.row = row
+        return error
 
     def _located(self, text: str, row: int | None) -> str:
         place = self.file if row is None else f"{self.file}, row {row}"

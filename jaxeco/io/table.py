@@ -4,10 +4,24 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
-from .cells import MISSING, Cell, Row, as_text, check_cell_count, is_datum
+from .cells import (
+    MISSING,
+    Cell,
+    Row,
+    as_text,
+    check_cell_count,
+    is_date,
+    is_datum,
+    is_formula,
+    is_number,
+    shape,
+)
+from .comments import without_comments
 from .report import Report, listed, quoted, row_list
-from .titles import find, is_time_title, matches
+from .surplus_cells import has_row_names, with_whole_timestamps
+from .titles import find, is_time_title, matches, stem
 
 _SAMPLE_ROWS = 500
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median|sd|stdev|min|max):?", re.I)
@@ -25,6 +39,23 @@ class Table:
 
     def column(self, index: int) -> list[Cell]:
         return [row.cells[index] for row in self.rows]
+
+    def texts(self, index: int) -> list[str]:
+        return [as_text(row.cells[index]) for row in self.rows]
+
+    def keys(self, columns: Iterable[int]) -> list[tuple[Cell, ...]]:
+        """Each row's cells in these columns."""
+        indices = list(columns)
+        return [tuple(row.cells[i] for i in indices) for row in self.rows]
+
+    def sample(self, index: int, count: int = 200) -> list[str]:
+        """The first cells of a column that are not missing, to judge what it holds."""
+        cells = (as_text(row.cells[index]) for row in self.rows)
+        return list(islice((cell for cell in cells if not self.is_missing(cell)), count))
+
+    def with_cells(self, columns: Iterable[int]) -> "Table":
+        """The table of the rows in which none of these columns is missing."""
+        return self.keep(not any(map(self.is_missing, key)) for key in self.keys(columns))
 
     def present(self, index: int) -> list[Cell]:
         """The cells of a column that are not missing."""
@@ -46,13 +77,12 @@ def find_table(
     *,
     header_row: int | None,
     expected: Sequence[str],
-    spaced: bool,
+    separator: str | None,
     report: Report,
 ) -> Table:
     """Split rows into a header and a body.
 
-    `expected` are titles that the user has named. `spaced` says that runs of spaces separate
-    the cells, so that an empty cell leaves no trace.
+    `expected` are titles that the user has named. A workbook has no `separator`.
     """
     if not rows:
         raise report.error("The file is empty.")
@@ -69,23 +99,30 @@ def find_table(
     if above := [row.number for row in rows if row.number < header.number]:
         report.note(f"Skipped above the titles: {row_list(above)}.")
     below = [row for row in rows if row.number > header.number]
-    if comments := [row.number for row in below if row.is_comment]:
-        report.note(f"Skipped as comments: {row_list(comments)}.")
-    body = _without_margins([row for row in below if not row.is_comment], header, report)
+    body = _without_margins(without_comments(below, titles, report), header, report)
     if not body:
         raise report.error("There are no rows of numbers below these titles.", row=header.number)
     check_cell_count(len(titles) * len(body), report)
     if header.is_comment and not titles[0] and len(titles) == len(body[0].cells) + 1:
         # In "# time x y", the mark has split off as a cell of its own.
         del titles[0]
-    return Table(titles, _aligned(body, titles, spaced, report), report)
+    if separator == " ":
+        body = [with_whole_timestamps(row, len(titles)) for row in body]
+    if has_row_names(body, titles, separator, report):
+        titles.insert(0, "")
+    titles = _with_group_names(titles, [row for row in rows if row.number == header.number - 1])
+    return Table(titles, _aligned(body, titles, separator == " ", report), report)
 
 
 def _find_header(rows: list[Row], expected: Sequence[str], report: Report) -> Row:
     start = _first_data_row(rows[:_SAMPLE_ROWS], report)
     above = [row for row in rows if row.number < start.number and _could_be_header(row)]
     # NumPy writes its header as a comment.
-    candidates = [row for row in above if not row.is_comment][-3:] or above[-1:]
+    candidates = [row for row in above if not row.is_comment][-3:]
+    if all(len(row.filled) < len(start.filled) - 1 for row in candidates) or (
+        above[-1].cells[0] == "#" and len(above[-1].cells) == len(start.cells)
+    ):
+        candidates += [row for row in above[-1:] if row.is_comment]
     if not candidates and expected:
         # In a short table, a line such as "Volume, 2" can pass for data. Named titles settle it.
         candidates = [
@@ -104,14 +141,15 @@ def _find_header(rows: list[Row], expected: Sequence[str], report: Report) -> Ro
     def merit(row: Row) -> tuple[int, ...]:
         # The rivals are a row of group names above the titles, and a row of units below.
         titles = [as_text(cell) for cell in row.filled]
+        has_time = any(is_time_title(title) or stem(title) == "timestamp" for title in titles)
         return (
             sum(bool(matches(title, titles)) for title in expected),
             len({title for title in titles if title[0] not in "(["}),
             not any(map(is_datum, titles)),
-            any(map(is_time_title, titles)),
+            has_time,
             # Details of an export tend to be set apart from the table by an empty row.
             row is candidates[-1] or row.number + 1 in {other.number for other in candidates},
-            -row.number if any(map(is_time_title, titles)) else row.number,
+            -row.number if has_time else row.number,
         )
 
     return max(candidates, key=merit)
@@ -128,6 +166,9 @@ def _could_be_header(row: Row) -> bool:
 def _first_data_row(rows: list[Row], report: Report) -> Row:
     """The first row with numbers or dates in most of the columns that usually have them."""
     plain = [row for row in rows if not row.is_comment]
+    if not any(is_datum(cell) for row in plain for cell in row.cells):
+        # The name of every sample may start with the mark of a comment.
+        plain = [row for row in rows if not re.match(r"# \D", str(row.cells[0]))] or rows
     patterns = [
         (row, pattern)
         for row in plain
@@ -151,14 +192,24 @@ def _first_data_row(rows: list[Row], report: Report) -> Row:
 
 def _without_margins(rows: list[Row], header: Row, report: Report) -> list[Row]:
     """Drop rows of units at the top, and remarks and totals at the bottom."""
+    middle = rows[(len(rows) - 1) // 2].cells if rows else []
+
+    def holds_data(row: Row) -> bool:
+        # A time such as "0:30" or "Day 3" is known by its likeness to the others.
+        alike = (
+            "0" in shape(a) and shape(a) == shape(b)
+            for a, b in zip(row.cells, middle, strict=False)
+        )
+        return any(is_number(c) or is_date(c) or is_formula(c) for c in row.cells) or any(alike)
+
     start, stop = 0, len(rows)
-    while start < stop and not any(map(is_datum, rows[start].cells)):
+    while start < stop and not holds_data(rows[start]):
         start += 1
-    while start < stop and not any(map(is_datum, rows[stop - 1].cells)):
+    while start < stop and not holds_data(rows[stop - 1]):
         stop -= 1
     for row in rows[:start] + rows[stop:]:
         text = f"text, with no number in it: {listed(row.filled, most=4)}."
-        # It could be a row of values such as "<1", unless it is free of digits or one remark.
+        # It could be a row of values such as "1 mg", unless it is free of digits or one remark.
         if len(row.filled) > 1 and re.search(r"\d", str(row.filled)):
             report.warn(f"Skipped as {text}", row=row.number)
         else:
@@ -178,8 +229,21 @@ def _is_summary(last: Row, body: list[Row]) -> bool:
     return bool(_SUMMARY.fullmatch(str(word))) and sum(row.filled[0] == word for row in body) == 1
 
 
+def _with_group_names(titles: list[str], above: list[Row]) -> list[str]:
+    """Tell repeated titles apart by the names above them: "prey count", "predator count"."""
+    counts = Counter(titles)
+    if not above or len(set(above[0].filled)) < 2 or any(map(is_datum, above[0].cells)):
+        return titles
+    named, group = [], ""
+    for index, title in enumerate(titles):
+        group = "".join(map(as_text, above[0].cells[index : index + 1])) or group
+        is_repeated = title and counts[title] > 1 and not is_time_title(title)
+        named.append(f"{group} {title}".strip() if is_repeated else title)
+    return named
+
+
 def _aligned(rows: list[Row], titles: list[str], spaced: bool, report: Report) -> list[Row]:
-    """Give every row one cell a title."""
+    """Give every row one cell a title. Between runs of spaces, an empty cell leaves no trace."""
     width = len(titles)
     titled = max((i + 1 for i, title in enumerate(titles) if title), default=0)
     for row in rows:

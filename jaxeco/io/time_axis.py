@@ -1,96 +1,114 @@
-"""The time of each row: which columns hold it, in what unit, and whether it is in order."""
+"""The time of each row: in what unit, from which origin, and whether it is in order."""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, datetime, timedelta
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .cells import as_text, is_date, is_number
-from .dates import month_number, read_dates, without_zone, year_and_month
+from .calendar_columns import CLOCK_PARTS, TimeParts, calendar_dates, calendar_years, seconds_of_day
+from .cells import as_text, is_date, is_formula, is_number
+from .dates import is_full_date, read_dates, without_zone, year_and_month
 from .numerals import read_numbers
-from .report import Report, listed, quoted, row_list
-from .series import Floats
+from .report import Report, TableError, quoted, row_list
+from .series import Booleans, Floats
 from .table import Table
-from .titles import is_replicate_title, is_time_title, stem
+from .time_codes import decode
+from .time_titles import time_title
 
 Bound = float | str | date | None
 
 _DAY = timedelta(days=1)
 _COMPACT_DATE = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
-_TIME_PHRASE = re.compile(r"t($| ?[(\[])|(?i:(time|date|elapsed)[ _.-])")
+_MOST_FAULTY_ROWS = 10
 
 
 class TimeAxis(NamedTuple):
-    """A time for each row. Where the table has dates, times are days since `origin`."""
+    """A time for each row. Where the table has dates, times are days since `origin`.
+
+    Where it has codes, `codes` has the time of each, so that a window can be given in them.
+    """
 
     times: Floats
     label: str
     origin: datetime | None = None
+    codes: Mapping[str, float] = MappingProxyType({})
+
+    def moments(self) -> Iterator[datetime]:
+        """The date of each row, or nothing if there are no dates."""
+        if self.origin is not None:
+            yield from (self.origin + timedelta(day) for day in self.times.tolist())
+
+    def counted_from(self, origin: datetime) -> "TimeAxis":
+        shift = ((self.origin or origin) - origin) / _DAY
+        codes = {code: time + shift for code, time in self.codes.items()}
+        return TimeAxis(self.times + shift, f"days since {origin.date()}", origin, codes)
 
 
-def find_time_columns(table: Table, wanted: Sequence[str]) -> list[int]:
-    """One column, or those of a year, a month and a day, or of a date and a clock time."""
-    if wanted:
-        return [table.find(title, "time") for title in wanted]
-    columns = range(len(table.titles))
-    found = (
-        [i for i in columns if is_time_title(table.titles[i])]
-        or [i for i in columns if any(map(is_date, table.present(i)[:1]))]
-        or [i for i in columns if _TIME_PHRASE.match(table.titles[i])]
-    )
-    stems = [stem(table.titles[i]) for i in found]
-    for parts in (["year", "month", "day"], ["year", "month"], ["date", "time"]):
-        if sorted(stems) == sorted(parts):
-            ordered = [found[stems.index(part)] for part in parts]
-            if parts[-1] != "time" or _holds_clock_times(table, ordered[-1]):
-                return ordered
-    if len(found) == 1:
-        return found
-    choices = listed([table.titles[i] for i in found or columns])
-    advice = "" if found else " If these are not the titles, set `header_row`."
-    raise table.report.error(f"Set `time` to the column of times, out of {choices}.{advice}")
-
-
-def read_times(table: Table, columns: Sequence[int], *, date_format: str | None) -> TimeAxis:
+def read_times(table: Table, parts: TimeParts, *, date_format: str | None) -> TimeAxis:
     """Read the times of a table in which no time is missing."""
-    if len(columns) > 1 and date_format is None and not _holds_clock_times(table, columns[-1]):
-        return _from_calendar_columns(table, columns)
-    texts = [" ".join(as_text(row.cells[i]) for i in columns) for row in table.rows]
-    if date_format is None:
-        months = [year_and_month(text) for text in texts] if year_and_month(texts[0]) else [None]
-        if all(months):
-            return _in_years([month for month in months if month])
-        if not _are_dates(texts):
-            return _read_plain_times(table, columns[0])
-    rows = [row.number for row in table.rows]
-    return _in_days(read_dates(texts, rows, date_format=date_format, report=table.report))
+    if date_format is not None:
+        return _read_formatted(table, parts, date_format)
+    if "time" in parts:
+        days = _read_column(table, parts["time"])
+    elif "year" not in parts:
+        return TimeAxis(seconds_of_day(table, parts) / 3600, table.titles[parts["hour"]])
+    elif parts.keys() & {"day", "yearday", "week"}:
+        days = _in_days(calendar_dates(table, parts))
+    else:
+        return TimeAxis(calendar_years(table, parts), "year")
+    return _with_time_of_day(days, table, parts)
 
 
-def within(axis: TimeAxis, window: Sequence[Bound], report: Report) -> NDArray[np.bool_]:
-    """Which rows lie in the window, both ends included."""
-    start = _bound(window[0], axis, report, is_end=False)
-    end = _bound(window[1], axis, report, is_end=True)
-    inside = (axis.times >= start) & (axis.times <= end)
-    if not inside.any():
+def read_times_among(
+    table: Table, whole: Table, parts: TimeParts, *, date_format: str | None
+) -> TimeAxis:
+    """Read the times of some rows as the `whole` table reads, so that all its parts share a clock.
+
+    A mistake in another row does not stand in the way.
+    """
+    wanted = {row.number for row in table.rows}
+    whole = replace(whole.with_cells(parts.values()), decimal_marks=table.decimal_marks)
+    for _ in range(_MOST_FAULTY_ROWS):
+        try:
+            axis = read_times(whole, parts, date_format=date_format)
+        except TableError as error:
+            if error.row in wanted or error.row is None:
+                break
+            whole = whole.keep([row.number != error.row for row in whole.rows])
+        else:
+            return axis._replace(times=axis.times[[row.number in wanted for row in whole.rows]])
+    return read_times(table, parts, date_format=date_format)
+
+
+def within(axes: Sequence[TimeAxis], window: Sequence[Bound], report: Report) -> list[Booleans]:
+    """Which rows of each axis lie in the window, both ends included."""
+    joint = axes[0]._replace(codes={code: t for axis in axes for code, t in axis.codes.items()})
+    start = _bound(window[0], joint, report, is_end=False)
+    end = _bound(window[1], joint, report, is_end=True)
+    times = np.concatenate([axis.times for axis in axes])
+    if not ((times >= start) & (times <= end)).any():
         raise report.error(
             f"No row lies in `window`, which runs from {start:g} to {end:g}. The times run from "
-            f"{axis.times.min():g} to {axis.times.max():g}, as {quoted(axis.label)}."
+            f"{times.min():g} to {times.max():g}, as {quoted(joint.label)}."
         )
-    return inside
+    return [(axis.times >= start) & (axis.times <= end) for axis in axes]
 
 
-def report_backward_steps(times: Floats, table: Table) -> bool:
-    """Say where time goes backwards, and return whether it does."""
-    rows, steps = table.rows, np.flatnonzero(np.diff(times) < 0) + 1
-    replicates = [i for i, title in enumerate(table.titles) if is_replicate_title(title)]
+def report_backward_steps(times: Floats, table: Table, labels: Sequence[int]) -> None:
+    """Say where time goes backwards. It may start again where a column of `labels` changes."""
+    rows, changes = table.rows, np.diff(times)
+    if (changes < 0).sum() > 1 and not (changes > 0).any():
+        table.report.note("The latest time comes first.")
+        return
     restarts, slips = [], []
-    for step in steps:
-        if any(rows[step].cells[i] != rows[step - 1].cells[i] for i in replicates):
+    for step in np.flatnonzero(changes < 0) + 1:
+        if any(rows[step].cells[i] != rows[step - 1].cells[i] for i in labels):
             restarts.append(rows[step].number)
         else:
             slips.append(step)
@@ -104,77 +122,93 @@ def report_backward_steps(times: Floats, table: Table) -> bool:
             "The rows were not sorted. Correct the time, or choose rows with `window` or `where`.",
             row=rows[first].number,
         )
-    return bool(steps.size)
 
 
-def _read_plain_times(table: Table, index: int) -> TimeAxis:
-    times, title = read_numbers(table, index), table.titles[index]
-    _check_all(~np.isnan(times), table, index, "a time")
-    if stem(title) == "date" and times.min() > 10_000:
-        table.report.warn(
-            f"Column {quoted(title)} holds numbers such as {times[0]:.10g}, which were read as "
-            "they are. If they are dates, format them as dates, or set `date_format`.",
-            row=table.rows[0].number,
-        )
-    return TimeAxis(times, title)
+def _read_formatted(table: Table, parts: TimeParts, date_format: str) -> TimeAxis:
+    """The format covers all the columns, or only the day's if it has no hour."""
+    has_hour = re.search("%[HIXc]", date_format) is not None
+    columns = [i for part, i in parts.items() if has_hour or part not in CLOCK_PARTS]
+    days = _read_dates(
+        table, [" ".join(map(as_text, key)) for key in table.keys(columns)], date_format
+    )
+    return days if has_hour else _with_time_of_day(days, table, parts)
 
 
-def _holds_clock_times(table: Table, index: int) -> bool:
-    return any(":" in str(cell) for cell in table.present(index)[:1])
+def _with_time_of_day(days: TimeAxis, table: Table, parts: TimeParts) -> TimeAxis:
+    if "hour" not in parts:
+        return days
+    # A decimal day already holds the time of day.
+    return TimeAxis(days.times // 1 + seconds_of_day(table, parts) / 86400, days.label, days.origin)
 
 
-def _are_dates(texts: Sequence[str]) -> bool:
-    if all(map(_COMPACT_DATE.fullmatch, texts)):
-        return True
+def _read_column(table: Table, index: int) -> TimeAxis:
+    texts, title = table.texts(index), table.titles[index]
+    named = time_title(title)
+    unit = named.unit if named else "time"
+    codes = list(dict.fromkeys(texts))
+    if all(map(_COMPACT_DATE.fullmatch, codes)):
+        return _read_dates(table, texts, None)
+    if decoded := decode(codes, unit):
+        if decoded.unit == "date":
+            axis = _in_days([moment for moment in decoded.times if isinstance(moment, datetime)])
+        else:
+            label = title if named and named.unit == decoded.unit != "year" else decoded.unit
+            axis = TimeAxis(np.array(decoded.times, float), label)
+        by_code = dict(zip(codes, axis.times.tolist(), strict=True))
+        table.report.note(f"Times such as {quoted(codes[0])} were read as {quoted(axis.label)}.")
+        if len(codes) < 6 and unit != "month" and all(map(_could_be_short_date, codes)):
+            _warn_of_numbers(table, index, "as years and months")
+        return axis._replace(times=np.array([by_code[text] for text in texts]), codes=by_code)
+    # A formula without a result is reported as such, also among dates.
+    read_numbers(table.keep(map(is_formula, texts)), index)
     sample = texts[:100]
-    return sum(map(is_date, sample)) > sum(map(is_number, sample))
+    if sum(is_date(text) or is_full_date(text) for text in sample) > sum(map(is_number, sample)):
+        return _read_dates(table, texts, None)
+    times = read_numbers(table, index)
+    looks_coded = unit in ("date", "month", "week", "year") and times.min() > 10_000
+    if looks_coded or (unit == "time" and all(map(_could_be_short_date, codes))):
+        _warn_of_numbers(table, index, "as they are")
+    return TimeAxis(times, title or "time")
 
 
-def _from_calendar_columns(table: Table, columns: Sequence[int]) -> TimeAxis:
-    years = read_numbers(table, columns[0])
-    is_year = (years % 1 == 0) & (years >= 0) & (years <= 9999)
-    _check_all(is_year, table, columns[0], "a year (give `time` as year, month, day)")
-    months = [month_number(as_text(cell)) or 0 for cell in table.column(columns[1])]
-    _check_all(np.array(months) > 0, table, columns[1], "a month (give `time` as year, month, day)")
-    pairs = list(zip(map(int, years), months, strict=True))
-    if len(columns) == 2:
-        return _in_years(pairs)
-    days = read_numbers(table, columns[2])
-    texts = [f"{y:04}-{m:02}-{day:02g}" for (y, m), day in zip(pairs, days, strict=True)]
+def _could_be_short_date(code: str) -> bool:
+    return re.fullmatch(r"\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", code) is not None
+
+
+def _warn_of_numbers(table: Table, index: int, reading: str) -> None:
+    table.report.warn(
+        f"Column {quoted(table.titles[index])} holds numbers such as {table.sample(index)[0]}, "
+        f"which were read {reading}. If they are dates, format them as dates, or set "
+        "`date_format`.",
+        row=table.rows[0].number,
+    )
+
+
+def _read_dates(table: Table, texts: Sequence[str], date_format: str | None) -> TimeAxis:
     rows = [row.number for row in table.rows]
-    return _in_days(read_dates(texts, rows, date_format=None, report=table.report))
-
-
-def _check_all(good: NDArray[np.bool_], table: Table, index: int, what: str) -> None:
-    if not good.all():
-        row = table.rows[int(good.argmin())]
-        raise table.report.error(
-            f"{quoted(as_text(row.cells[index]))} in column {quoted(table.titles[index])} "
-            f"is not {what}.",
-            row=row.number,
-        )
-
-
-def _in_years(months: Sequence[tuple[int, int]]) -> TimeAxis:
-    return TimeAxis(np.array([year + (month - 1) / 12 for year, month in months]), "year")
+    return _in_days(read_dates(texts, rows, date_format=date_format, report=table.report))
 
 
 def _in_days(dates: Sequence[datetime]) -> TimeAxis:
     origin = min(dates).replace(hour=0, minute=0, second=0, microsecond=0)
     days = np.array([(moment - origin) / _DAY for moment in dates])
-    return TimeAxis(days, f"days since {origin.date()}", origin)
+    return TimeAxis(days, "", origin).counted_from(origin)
 
 
 def _bound(bound: Bound, axis: TimeAxis, report: Report, *, is_end: bool) -> float:
     if bound is None:
         return math.inf if is_end else -math.inf
     text = str(bound)
+    if text in axis.codes:
+        return axis.codes[text]
+    if axis.label == "year" and (month := year_and_month(text)):
+        return month[0] + (month[1] - 1) / 12
     with suppress(ValueError):
         if not (axis.origin and _COMPACT_DATE.fullmatch(text)) and not math.isnan(float(text)):
             return float(text)
     if axis.origin is None:
         if month := year_and_month(text):
-            return float(_in_years([month]).times[0])
+            return month[0] + (month[1] - 1) / 12
         raise report.error(f"The ends of `window` must be numbers, but one is {quoted(bound)}.")
     try:
         moment = without_zone(datetime.fromisoformat(text))

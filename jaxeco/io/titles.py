@@ -12,7 +12,7 @@ _UNITS = re.compile(r"\s*[(\[].*")
 # A point between digits and a sign at the end carry meaning: "dose 1.5", "N-".
 _SPACING = re.compile(r"[\s_]|(?<!\d)\.|\.(?!\d)|(?<=\w)-(?=\w)")
 _TIME_TITLE = re.compile(r"(time|date|day|hour|minute|week|month|year|generation)s?|datetime")
-_REPLICATE_TITLE = re.compile(r"(rep|replicate|replica|repeat)(id|no|number)?")
+_REPLICATE_TITLE = re.compile(r"(rep|replicate|replica|repeat)(id|no|nr|num|number)?")
 
 
 def folded(title: str) -> str:
@@ -23,6 +23,18 @@ def folded(title: str) -> str:
 def stem(title: str) -> str:
     """The folded title without its units: "Time (days)" gives "time"."""
     return folded(_UNITS.sub("", title))
+
+
+def split_units(title: str) -> tuple[str, str]:
+    """The title up to its first bracket, and the rest."""
+    name = _UNITS.sub("", title)
+    return name, title[len(name) :]
+
+
+def words(title: str) -> list[str]:
+    """The words and numbers of a title, in lower case and without accents."""
+    bare = "".join(c for c in unicodedata.normalize("NFKD", title) if not unicodedata.combining(c))
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", bare).casefold())
 
 
 def is_time_title(title: str) -> bool:

@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
+from datetime import datetime, time, timedelta
 from itertools import islice
 from typing import Any
 
@@ -18,6 +19,7 @@ from .cells import (
     is_datum,
     tidy,
 )
+from .formulas import asks_for_calculation, placeholders
 from .report import Report, listed, quoted
 from .titles import find
 
@@ -27,10 +29,11 @@ def read_workbook(content: bytes, *, sheet: str | None, report: Report) -> list[
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_byte_count(sum(member.file_size for member in archive.infolist()), report)
+            unfinished = asks_for_calculation(archive)
         with warnings.catch_warnings():
             # These concern styles and extensions that would be lost on saving.
             warnings.filterwarnings("ignore", module="openpyxl")
-            rows = _read_sheet(content, sheet, report)
+            rows = _read_sheet(content, sheet, unfinished, report)
     except InputError:
         raise
     except Exception as error:
@@ -45,7 +48,7 @@ def read_workbook(content: bytes, *, sheet: str | None, report: Report) -> list[
     return rows
 
 
-def _read_sheet(content: bytes, sheet: str | None, report: Report) -> list[Row]:
+def _read_sheet(content: bytes, sheet: str | None, unfinished: bool, report: Report) -> list[Row]:
     from openpyxl import load_workbook
 
     with (
@@ -54,7 +57,7 @@ def _read_sheet(content: bytes, sheet: str | None, report: Report) -> list[Row]:
     ):
         title = _choose_sheet(results.worksheets, sheet, report)
         report.note(f"Sheet: {quoted(title)}.")
-        rows, count = [], 0
+        rows, count, written = [], 0, {}
         pairs = zip(_sheet_rows(results[title]), _sheet_rows(formulas[title]), strict=True)
         for number, (computed, typed) in enumerate(pairs, start=1):
             count += len(computed) or 1
@@ -62,6 +65,12 @@ def _read_sheet(content: bytes, sheet: str | None, report: Report) -> list[Row]:
             cells = [_content(*pair) for pair in zip(computed, typed, strict=True)]
             if any(cell != "" for cell in cells):
                 rows.append(Row(number, cells, is_comment(str(cells[0]))))
+            for column, cell in enumerate(typed, start=1):
+                if cell.data_type == "f":
+                    written[number, column] = _formula(cell)
+        by_number = {row.number: row.cells for row in rows}
+        for number, column in placeholders(written, by_number, unfinished=unfinished):
+            by_number[number][column - 1] = written[number, column]
         return rows
 
 
@@ -95,7 +104,31 @@ def _content(computed: Any, typed: Any) -> Cell:
     if value is None:
         # A formula that was never calculated must not pass for a missing value.
         uncalculated = typed.data_type == "f" and computed.data_type == "n"
-        return tidy(str(typed.value)) if uncalculated else ""
+        return _formula(typed) if uncalculated else ""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
+    if isinstance(value, time | timedelta | datetime):
+        return _moment(computed, typed)
     return tidy(str(value))
+
+
+def _formula(typed: Any) -> str:
+    return tidy(str(getattr(typed.value, "text", typed.value)))
+
+
+def _moment(computed: Any, typed: Any) -> Cell:
+    """A date as it is, and a clock time or a duration in hours, minutes and seconds."""
+    from openpyxl.utils.datetime import to_excel
+
+    value = computed.value
+    shown = computed.number_format.casefold()
+    is_duration = "y" not in shown and ":" in shown
+    if isinstance(value, datetime) and not (is_duration and value.year < 1905):
+        return str(value)
+    # A duration of more than a day comes as a date in the first days of the calendar.
+    days = to_excel(value, computed.parent.parent.epoch)
+    if days == 0 and typed.data_type == "f":
+        return 0.0
+    minutes, seconds = divmod(round(abs(days) * 86400, 3), 60)
+    clock = f"{'-' * (days < 0)}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    return clock.removesuffix(".000")

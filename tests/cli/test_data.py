@@ -31,6 +31,11 @@ def test_shows_decisions_summary_and_rows(show):
     assert "row 6: Time goes backwards" in err
 
 
+def test_shows_limits_and_replicates(show):
+    lines, _ = show("day,flask,x\n0,1,<5\n1,1,7\n0,2,6\n1,2,9\n")
+    assert {"Below a detection limit: 1 of the values of 'x'.", "Replicates: '1', '2'."} <= {*lines}
+
+
 def test_flags_reach_the_reader(show):
     content = "y,m,site,algae (n=3),b\n2000,1,N,-999,2\n2000,7,N,3,4\n2000,7,S,5,6\n2001,1,N,7,8\n"
     flags = ["--time", "y", "--time", "m", "--where", "site=N", "--window", "-inf", "2000.5"]

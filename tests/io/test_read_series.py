@@ -6,6 +6,7 @@ from datetime import date
 
 import numpy as np
 import pytest
+from written_tables import assert_holds
 
 from jaxeco._errors import InputError
 from jaxeco.io.read_series import read_series
@@ -27,13 +28,6 @@ def read(tmp_path):
         return read_series(path, **options)
 
     return read
-
-
-def assert_holds(series, times, **values):
-    np.testing.assert_allclose(series.times, times)
-    assert series.names == tuple(values)
-    for name, expected in values.items():
-        np.testing.assert_array_equal(series[name], expected)
 
 
 SAME_TABLE = {

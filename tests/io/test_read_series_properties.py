@@ -19,6 +19,8 @@ tables = st.lists(st.tuples(st.floats(0, 1e4), values, values), min_size=1, max_
 CELLS = ["time", "date", "year", "month", "day", "species", "rep", "x", "Total", "#", "# a", '"']
 CELLS += ["", "NA", "0", "1", "2", "1,5", "1.234", "-999", "1e999", "2024", "2024-02-30", "12:30"]
 CELLS += ["2024-01-02", "1/2/2024", "1977-03", "0001-01-01T00:00+05:00", "\x00", "\x1b[2J", "é"]
+CELLS += ["<5", "bdl", "<", "#2", "2008-09", "202401", "0930", "36:00:00", "spring", "=A1", "9999"]
+TITLES = [*CELLS[:12], "sample_date", "hour", "doy", "week", "season", "day2", "dose", "flask"]
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +79,7 @@ def test_long_and_wide_forms_agree(path, table, stacked):
 
 @settings(seeded, max_examples=600)
 @given(
-    header=st.lists(st.sampled_from(CELLS[:12]), min_size=2, max_size=4),
+    header=st.lists(st.sampled_from(TITLES), min_size=2, max_size=4),
     body=st.lists(st.lists(st.sampled_from(CELLS), min_size=1, max_size=4), max_size=5),
     separator=st.sampled_from(",; "),
     tail=st.binary(max_size=3),
