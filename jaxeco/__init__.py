@@ -3,7 +3,7 @@
 import jax
 
 from . import models
-from ._errors import InputError, MemberWarning
+from ._errors import InputError, MemberWarning, SearchWarning
 from ._result import Result
 from ._version import __version__
 from .dynamics.continuation.question import continuation
@@ -57,6 +57,7 @@ __all__ = [
     "Real",
     "Result",
     "Rodas5P",
+    "SearchWarning",
     "Series",
     "SolverOptions",
     "Sweep",

@@ -16,6 +16,10 @@ class FitWarning(RuntimeWarning):
     """A fit is not to be taken at face value, as when the data do not determine a parameter."""
 
 
+class SearchWarning(RuntimeWarning):
+    """A search was cut short, so its answer may leave something out."""
+
+
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     """Build the error for a name that does not exist, suggesting the nearest one."""
     options = list(known)

@@ -21,6 +21,7 @@ class Status(enum.IntEnum):
     NOT_CONVERGED = 20
     NO_CYCLE = 21
     NOT_APPLICABLE = 22
+    WRONG_PERIOD = 23
     PENDING = 30
 
 
@@ -35,6 +36,7 @@ EXPLANATIONS = {
     Status.NOT_CONVERGED: "was not found within the search's budget",
     Status.NO_CYCLE: "settles on an equilibrium",
     Status.NOT_APPLICABLE: "lies outside the assumptions of this analysis",
+    Status.WRONG_PERIOD: "has rates that do not repeat after the model's `period`",
     Status.PENDING: "has not been computed yet; run the same call again to resume the store",
 }
 

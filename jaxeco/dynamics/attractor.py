@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array, choose
-from .._errors import InputError
 from .._status import Status, is_ok
 from ..model.domains import Fraction, Real
 from ..solve.coordinates import Layout
@@ -19,8 +18,11 @@ from ..solve.ensemble import Ensemble
 from ..solve.settings import Settings
 from . import exploration, shooting
 from .exploration import FOREVER, Trail
+from .forcing import check_forcing, forcing_period, keeps_its_period
 from .rounds import iterate, namespace, undifferentiated
 from .shooting import SEGMENTS, Loop
+from .spans import coordinates_of
+from .totals import find_totals
 
 EQUILIBRIUM, CYCLE, IRREGULAR = 0, 1, 2
 
@@ -38,7 +40,8 @@ class Attractor(NamedTuple):
 
     For an `EQUILIBRIUM`, `loop.period` is a time over which it relaxes. For an `IRREGULAR` member,
     every node is its last state, reached at `loop.t0`, and `loop.period` is its mean lap. Species
-    that died out are exactly 0 and `linear`. `status` tells only of failures of the solver.
+    that died out are exactly 0 and `linear`. `status` tells only of failures of the solver, and of
+    a wrong period.
     """
 
     kind: Array
@@ -108,7 +111,7 @@ def count_laps(ensemble: Ensemble, settings: Settings, found: Attractor, search:
         xp, loop = namespace(members, found), found.loop
         cycles = (found.kind == CYCLE) & is_ok(found.status)
         if members.layout.uses_time:
-            seasons = loop.period / xp.asarray(shooting.forcing_period(members))
+            seasons = loop.period / xp.asarray(forcing_period(members))
             return xp.round(xp.where(cycles, seasons, 0)).astype(np.int32)
         ones = xp.ones(len(members), np.int32)
         peaks = exploration.explore(
@@ -127,26 +130,18 @@ def count_laps(ensemble: Ensemble, settings: Settings, found: Attractor, search:
     return undifferentiated(count, ensemble, found, settings.rtol, settings.atol)
 
 
-def check_forcing(layout: Layout) -> None:
-    if layout.uses_time and layout.equations.period is None:
-        raise InputError(
-            f"The rates of {layout.equations.name!r} depend on t, so its cycles are those of the "
-            "forcing. Declare that period, as in `je.Model(..., period=365)`."
-        )
-
-
 def _search(ensemble: Ensemble, settings: Settings, search: Search) -> Attractor:
     xp, count = namespace(ensemble, settings.rtol, settings.atol), len(ensemble)
     zeros, no = xp.zeros(count), xp.zeros(count, bool)
-    counts = xp.zeros(count, np.int32)
+    counts, periodic = xp.zeros(count, np.int32), xp.asarray(keeps_its_period(ensemble))
     start = _Progress(
         found=Attractor(
             counts + IRREGULAR,
             _point(ensemble.u, ensemble.linear, zeros, zeros),
-            counts,
+            xp.where(periodic, counts, int(Status.WRONG_PERIOD)),
             zeros,
         ),
-        done=no,
+        done=~periodic,
         round=counts,
         t=zeros,
         u=ensemble.u,
@@ -176,9 +171,11 @@ def _round(
     members: Ensemble, state: _Progress, active: Array, settings: Settings, search: Search
 ) -> _Progress:
     xp, layout = namespace(members, state), members.layout
-    absent = members.linear & ~layout.mask(Real) & (state.u == members.u)
+    absent = state.linear & ~layout.mask(Real) & (state.u == members.u)
     entry = _lap_counter(layout, state, absent, search)
     trail = _follow(members, state, entry, active, settings, search)
+    state, trail = _with_logarithms(layout, state, trail)
+    absent &= state.linear
     failed = (trail.status != int(Status.OK)) & (trail.status != int(Status.MAX_STEPS))
     highest = xp.fmax(state.highest, xp.fmax(trail.u, _over_marks(trail, "max")))
     frozen = exploration.never_moved(trail.t, trail.u, state.u)
@@ -202,7 +199,7 @@ def _round(
     period = xp.where(cycling, times[:, 0] - times[:, 1], trail.busy_for / 20)
     t0 = xp.zeros_like(begin)
     if layout.uses_time:
-        season = xp.asarray(shooting.forcing_period(members))
+        season = xp.asarray(forcing_period(members))
         t0, period = xp.round(2 * begin / season) % 2 * season / 2, laps * season
     free = cycling & (not layout.uses_time)
     guess = shooting.loop_through(
@@ -244,7 +241,7 @@ def _round(
     )
 
     # Only a nudge gets a trajectory off an unstable equilibrium that it sits on exactly.
-    nudge = 1e-3 * np.cos(1 + np.arange(layout.size)) * shooting.scales(layout, guess, settings)
+    nudge = _nudge(members, guess, settings)
     u = trail.u + xp.where((frozen | (trail.at_rest & refined.converged))[:, None], nudge, 0)
     # A species whose logarithm has sunk for aeons must be able to return if it can invade.
     u = xp.where(trail.at_rest[:, None] & gone, xp.clip(u, highest - 50, 50), u)
@@ -270,10 +267,39 @@ def _round(
         t=0 * state.t,
         u=members.u,
         linear=members.linear,
+        highest=members.u,
         on_cycle=state.on_cycle & False,
         exact=state.exact | True,
     )
     return choose(drifted, again, progress)
+
+
+def _with_logarithms(layout: Layout, state: _Progress, trail: Trail) -> tuple[_Progress, Trail]:
+    """Give the entries that were fed from an edge the coordinates of any others."""
+    if not any(layout.fed):
+        return state, trail
+    xp = namespace(state, trail)
+    fed = state.linear & ~layout.mask(Real) & (trail.u > 0)
+    fed &= ~layout.mask(Fraction) | (trail.u < 1)
+
+    def converted(u: Array) -> Array:
+        return xp.where(fed if u.ndim == 2 else fed[:, None], coordinates_of(layout, u), u)
+
+    # The end stands in for a start on the edge, from which no change can be measured.
+    start = xp.where(fed, trail.u, state.u)
+    highest = xp.where(fed, xp.maximum(state.highest, trail.u), state.highest)
+    state = state._replace(
+        u=converted(start), linear=state.linear & ~fed, highest=converted(highest)
+    )
+    return state, trail._replace(u=converted(trail.u), marks=converted(trail.marks))
+
+
+def _nudge(members: Ensemble, loop: Loop, settings: Settings) -> Array:
+    """A small move from the loop, which keeps any conserved totals."""
+    scale = shooting.scales(members.layout, loop, settings)
+    move = 1e-3 * np.cos(1 + np.arange(members.layout.size))
+    pull = shooting.pull_of(find_totals(members), members.layout, loop, scale)
+    return scale * (move if pull is None else move - pull.slope @ move)
 
 
 def _follow(
@@ -321,7 +347,7 @@ def _fading(layout: Layout, state: _Progress, trail: Trail, highest: Array) -> t
     outward = ~state.linear & (xp.where(to_one, lately, -lately) > 1e-4)
     depth = xp.where(to_one, bottom, xp.where(fraction, 0, highest) - top)
     travelled = xp.where(to_one, trail.u - state.u, state.u - trail.u)
-    # A population that started at zero and was fed has no logarithm, but it can die out too.
+    # A population that started at zero, was fed and has drained away again has no logarithm.
     drained = state.linear & ~layout.mask(Real) & (top < np.exp(-_NEGLIGIBLE) * highest)
     return outward, (outward & (depth > _NEGLIGIBLE) & (travelled > 1)) | drained
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, is_eager
 from .._compiled import compiled
 from ..solve.cpu import NARROW
 from ..solve.ensemble import Ensemble
@@ -37,6 +37,13 @@ def in_tiles(function: Callable[..., Any], size: int, rows: Ensemble, *each: np.
         index = np.minimum(first + np.arange(size), len(rows) - 1)
         parts.append(_mapped(function, rows.take(index), *rows_of(each, index)))
     return jax.tree.map(lambda *tiles: np.concatenate(tiles)[: len(rows)], *parts)
+
+
+def each_member(function: Callable[..., Any], ensemble: Ensemble, *each: Array) -> Any:
+    """Apply `function(system, u, *each)` to every member, from plain Python or under `jit`."""
+    if is_eager((ensemble, each)):
+        return in_tiles(function, NARROW, jax.tree.map(np.asarray, ensemble), *each)
+    return _mapped(function, ensemble, *each)
 
 
 @compiled(static_argnums=0)

@@ -103,7 +103,8 @@ class _AboveLevel:
 
 def _section(layout: Layout, section: Any) -> tuple[Quantity, Array, str]:
     if callable(section):
-        return OfState(section), 0.0, observable(layout, section)[1]
+        function, name = observable(layout, section)
+        return OfState(function), 0.0, name
     if not isinstance(section, Mapping) or len(section) != 1:
         raise InputError(
             f'`section` must be one state and its value, such as {{"x": 0.5}}, or a function of '

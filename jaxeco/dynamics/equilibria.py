@@ -1,10 +1,12 @@
 """All the equilibria of a model: interior, on the boundary, and on a switching surface."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from .._errors import SearchWarning
 from .._result import Result
 from .._status import Status
 from ..model.domains import Real
@@ -15,7 +17,7 @@ from ..solve.ensemble import Ensemble, layout_of
 from .batches import rows_of
 from .checks import require_autonomous, require_eager
 from .guesses import DEFAULT_STARTS, Box, Guesses
-from .roots import classify, find_roots, has_no_nan
+from .roots import Roots, classify, find_roots, has_no_nan
 from .stability import TYPES
 
 
@@ -32,7 +34,8 @@ def equilibria(
 
     Newton's method runs from many guesses, spread over ten orders of magnitude around the start,
     with each combination of species absent. For a Filippov model it runs on both sides and on
-    the surface, and keeps the roots that lie where their field applies.
+    the surface, and keeps the roots that lie where their field applies. The equilibrium that the
+    start settles on is always among them. If the rates conserve a total, all have the start's.
 
     Args:
         model: A model whose rates do not depend on time.
@@ -48,7 +51,8 @@ def equilibria(
         For each equilibrium, "eigenvalues" by falling real part, "stable", "type", "interior"
         (no state is on the edge of its domain) and "isolated" (False where one point stands for
         a continuum). A Filippov model adds "mode": 1 on the plus side, 0 on the surface, -1 on
-        the minus side.
+        the minus side. "complete" is False if some combinations were not searched, or if more
+        were found than kept.
 
     Examples:
         >>> import jaxeco as je
@@ -66,7 +70,7 @@ def equilibria(
     counts = np.bincount(roots.member, minlength=len(ensemble))
     if over is None and keep is None:
         width = max(1, counts[0])
-    roots = rows_of(roots, roots.ranks < width)
+    roots = _first(roots, width)
     rank = roots.ranks
 
     def table(values: np.ndarray, blank: Any) -> np.ndarray:
@@ -90,5 +94,31 @@ def equilibria(
     answer.add("isolated", table(roots.isolated, False), "equilibrium")
     if layout.equations.switch is not None:
         answer.add("mode", table(np.where(roots.grazing, 0, roots.mode), np.nan), "equilibrium")
+    answer.add("complete", guesses.every_face & (counts <= width))
+    _warn_if_cut_short(guesses, counts.max() if keep is None else 0, width)
     searched = {"bounds": bounds and dict(bounds), "every_face": guesses.every_face}
     return answer.result(None, starts=starts, keep=keep, **searched)
+
+
+def _first(roots: Roots, width: int) -> Roots:
+    """The nearest of each member's roots. The one that it settles on takes a place in any case."""
+    far = roots.reached & (roots.ranks >= width)
+    return rows_of(roots, far | (roots.ranks < width - np.isin(roots.member, roots.member[far])))
+
+
+def _warn_if_cut_short(guesses: Guesses, most_found: int, width: int) -> None:
+    if not guesses.every_face:
+        warnings.warn(
+            f"The search is incomplete: it tried {guesses.face_count:,} combinations of absent "
+            "species, and what the start settles on. Other equilibria may exist, stable ones too. "
+            f"To try all, pass starts={guesses.needed:_}, or rule some out with `bounds`.",
+            SearchWarning,
+            stacklevel=4,
+        )
+    if most_found > width:
+        warnings.warn(
+            f"The list is incomplete: a member has {most_found} equilibria, and {width} are kept. "
+            f"Pass keep={most_found}.",
+            SearchWarning,
+            stacklevel=4,
+        )

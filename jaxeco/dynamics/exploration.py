@@ -25,7 +25,7 @@ FOREVER = 1e30
 class _Season:
     def __call__(self, system: System, t: Array, u: Leaves) -> Array:
         period = system.layout.equations.forcing_period(system.params)
-        return jnp.sin(2 * jnp.pi * t / period).astype(t.dtype)
+        return jnp.sin(2 * jnp.pi * t / period).astype(u[0].dtype)
 
 
 class Trail(NamedTuple):

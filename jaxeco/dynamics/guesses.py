@@ -64,8 +64,11 @@ class Guesses:
             + [1.0] * bool(fraction[i] and box.high[i] == 1)
             for i in range(layout.size)
         ]
-        self.every_face = math.prod(len(own) + 1 for own in edges) <= MOST_FACES
-        faces = np.array(list(itertools.islice(_faces(edges), MOST_FACES)))
+        # How many guesses it would take to search every face.
+        self.needed = _FEWEST_ON_A_FACE * math.prod(len(own) + 1 for own in edges)
+        most = max(MOST_FACES, count // _FEWEST_ON_A_FACE)
+        self.every_face = self.needed <= _FEWEST_ON_A_FACE * most
+        faces = np.array(list(itertools.islice(_faces(edges), most)))
         each = max(_FEWEST_ON_A_FACE, count // len(faces))
         counts = np.where(np.isnan(faces).any(axis=1), each, 1)
         self.face_count = len(faces)

@@ -11,8 +11,9 @@ from ..solve.ensemble import Ensemble
 from ..solve.settings import Settings
 from . import exploration, tangent_growth
 from .attractor import Attractor
-from .shooting import forcing_period
+from .forcing import forcing_period
 from .spans import Span, coordinates_of
+from .totals import find_totals
 
 _WINDOWS = 3
 # An orbit that needs more steps than this in any one window is left undecided.
@@ -114,9 +115,14 @@ def _exponents(
     growing, neutral = np.zeros((2, len(ensemble)), bool)
     rows, layout = np.flatnonzero(duration > 0), ensemble.layout
     # The flow's own direction is neutral, unless the forcing takes its place.
-    count = 1 if layout.uses_time else 2
-    if len(rows) and layout.size > count:
-        lasted = duration[rows]
+    # So is each conserved total.
+    totals = find_totals(ensemble) if len(rows) else None
+    needed = (1 if layout.uses_time else 2) + np.broadcast_to(
+        totals.count if totals else 0, len(ensemble)
+    )
+    rows = rows[needed[rows] < layout.size]
+    if len(rows):
+        lasted, count = duration[rows], int(needed[rows].max())
         settings = dataclasses.replace(settings, max_steps=min(10 * settings.max_steps, 2**31 - 1))
         found = tangent_growth.spectrum(ensemble.take(rows), settings, count, lasted / 20, lasted)
         largest, running = found.exponents[:, 0], found.running[..., 0]
@@ -124,7 +130,8 @@ def _exponents(
         floor = np.maximum(3 * found.error[:, 0], 3 * _NEUTRAL_FOLDS / lasted)
         exponent[rows] = largest
         growing[rows] = (largest > floor) & (last_third > largest / 3)
-        neutral[rows] = np.all(np.abs(found.exponents) * lasted[:, None] < _NEUTRAL_FOLDS, axis=1)
+        flat = np.abs(found.exponents) * lasted[:, None] < _NEUTRAL_FOLDS
+        neutral[rows] = np.all(flat | (np.arange(count) >= needed[rows, None]), axis=1)
     return exponent, growing, neutral
 
 

@@ -54,6 +54,6 @@ def observable(layout: Layout, observe: str | Scalar | None) -> tuple[Scalar, st
     """A function of `(t, s, p)` and its name. By default it is the last entry of the state."""
     if callable(observe):
         name = getattr(observe, "__name__", "")
-        return observe, "observed value" if name in ("", "<lambda>") else name
+        return layout.freeze(observe), "observed value" if name in ("", "<lambda>") else name
     entry = Entry.named(layout, layout.entries()[-1] if observe is None else observe)
     return entry, entry.label

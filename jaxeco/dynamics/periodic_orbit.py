@@ -23,13 +23,14 @@ from .attractor import (
     IRREGULAR,
     Attractor,
     Search,
-    check_forcing,
     count_laps,
     find_attractor,
 )
+from .forcing import check_forcing, forcing_period, keeps_its_period
 from .observables import entry_index, flat_states
 from .rounds import namespace, undifferentiated
 from .shooting import SEGMENTS
+from .totals import find_totals
 
 
 @question
@@ -66,7 +67,9 @@ def periodic_orbit(
         include the 1 along the flow, and one for each absent species: its growth over a period
         if it were to invade, which "stable" ignores. Each state along the cycle is under its own
         name, at the "phase"s of a period, beside "min_<state>", "max_<state>" and "mean_<state>".
-        A Filippov model adds "mode", "plus_time", "sliding_time" and "minus_time".
+        With forcing, phase 0 is the start of a season. A conserved total adds a multiplier 1, which
+        "stable" ignores too. A Filippov model adds "mode", "plus_time", "sliding_time" and
+        "minus_time".
 
         A member that comes to rest has the status "no_cycle". One that never repeats, as in
         chaos, has "not_converged".
@@ -99,6 +102,7 @@ def periodic_orbit(
 
     members, t0, t1 = shooting.segments(ensemble, loop, closed)
     switches = layout.equations.switch is not None
+    times, order = _sample_times(loop, t0, t1, per_segment, forced=layout.uses_time)
     outcome = members.integrate(
         settings,
         t0,
@@ -107,7 +111,7 @@ def periodic_orbit(
         Extremes(),
         Integral(flat_states),
         *([TimeInModes()] if switches else []),
-        each={"times": t0[:, None] + (t1 - t0)[:, None] * np.arange(per_segment) / per_segment},
+        each={"times": times},
     )
     (states, mode), (lows, highs), totals = outcome.observed[:3]
 
@@ -115,7 +119,10 @@ def periodic_orbit(
         return values.reshape(len(ensemble), SEGMENTS, *values.shape[1:])
 
     def joined(values: Array) -> Array:
-        return values.reshape(len(ensemble), SEGMENTS * per_segment, *values.shape[2:])
+        values = values.reshape(len(ensemble), SEGMENTS * per_segment, *values.shape[2:])
+        return (
+            values if order is None else xp.asarray(values)[np.arange(len(order))[:, None], order]
+        )
 
     status = xp.where(closed, by_segment(outcome.status).max(axis=1), status)
     answer = Answer("periodic_orbit", model, over, status)
@@ -138,21 +145,38 @@ def periodic_orbit(
     return answer.result(settings, observe=observe, laps=laps, period=period, max_laps=max_laps)
 
 
+def _sample_times(
+    loop: shooting.Loop, t0: Array, t1: Array, each: int, *, forced: bool
+) -> tuple[Array, Array | None]:
+    """Even times in every segment. With forcing, also the order that begins with a season."""
+    xp, length = namespace(loop), (t1 - t0)[:, None]
+    if not forced:
+        return t0[:, None] + length * np.arange(each) / each, None
+    points = SEGMENTS * each
+    place = loop.t0 / loop.period * points
+    lead = xp.repeat(xp.ceil(place) - place, SEGMENTS)[:, None]
+    times = xp.minimum(t0[:, None] + length * (np.arange(each) + lead) / each, t1[:, None])
+    return times, (np.arange(points) - xp.ceil(xp.nan_to_num(place)).astype(int)[:, None]) % points
+
+
 def _from_guess(ensemble: Ensemble, settings: Settings, period: Array) -> Attractor:
     check_forcing(ensemble.layout)
 
     def refine(members: Ensemble, period: Array, rtol: Array, atol: Array) -> Attractor:
         xp, fixed = namespace(members, period), dataclasses.replace(settings, rtol=rtol, atol=atol)
-        forced, everyone = members.layout.uses_time, xp.ones(len(members), bool)
+        forced, periodic = members.layout.uses_time, xp.asarray(keeps_its_period(members))
         zeros, periods = xp.zeros(len(members)), period * xp.ones(len(members))
         if forced:
-            season = xp.asarray(shooting.forcing_period(members))
+            season = xp.asarray(forcing_period(members))
             periods = xp.maximum(xp.round(periods / season), 1) * season
-        guess = shooting.loop_through(members, fixed, zeros, periods, everyone ^ forced, everyone)
-        refined = shooting.refine(members, guess, fixed, everyone)
+        guess = shooting.loop_through(
+            members, fixed, zeros, periods, periodic & (not forced), periodic
+        )
+        refined = shooting.refine(members, guess, fixed, periodic)
         kind = xp.where(refined.loop.free | forced, CYCLE, EQUILIBRIUM)
-        none = xp.zeros(len(members), np.int32)
-        return Attractor(xp.where(refined.converged, kind, IRREGULAR), refined.loop, none, guess.t0)
+        kind = xp.where(refined.converged, kind, IRREGULAR)
+        status = xp.where(periodic, 0, int(Status.WRONG_PERIOD)).astype(np.int32)
+        return Attractor(kind, refined.loop, status, guess.t0)
 
     found = undifferentiated(refine, ensemble, period, settings.rtol, settings.atol)
     closed = found.kind == CYCLE
@@ -172,5 +196,6 @@ def _floquet(
     values = xp.where(placeholder & loop.free[:, None], xp.nan_to_num(along)[:, None], across)
     # Of a conjugate pair, the one with the positive imaginary part comes first.
     order = xp.argsort(-xp.abs(values) * (1 + 1e-12 * xp.sign(values.imag)), axis=1)
-    growth = xp.abs(shooting.multipliers(shot, loop, scale, scale > 0)[1]).max(axis=1)
+    pull = shooting.pull_of(undifferentiated(find_totals, ensemble), ensemble.layout, loop, scale)
+    growth = xp.abs(shooting.multipliers(shot, loop, scale, scale > 0, pull)[1]).max(axis=1)
     return xp.take_along_axis(values, order, axis=1), growth < 1 - 1e-7

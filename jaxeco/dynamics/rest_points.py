@@ -14,6 +14,7 @@ from .._arrays import Array
 from ..model.domains import Fraction, Real
 from ..solve.switching import PLUS, SLIDING, Sides
 from ..solve.system import System
+from .totals import Totals
 
 # The longest step, as the logarithm of the factor by which it may change a density.
 _LONGEST_STEP = 3.0
@@ -90,6 +91,7 @@ def refine(
     guess: Array,
     mode: Array | None = None,
     sizes: Array | None = None,
+    totals: Totals | None = None,
     *,
     iterations: int = 80,
 ) -> RestPoint:
@@ -103,6 +105,7 @@ def refine(
         guess: Flat coordinates.
         mode: Which equations of a Filippov model to solve.
         sizes: The typical size of each `Real` entry. The default is that of the guess.
+        totals: The member's conserved totals, which the equilibrium must have.
         iterations: The most steps to take.
     """
     layout, size = system.layout, len(guess)
@@ -118,14 +121,17 @@ def refine(
     def linearised(point: Array) -> tuple[Array, Array, Array]:
         """The residual and its Jacobian, free of the units of both states and rates."""
         scale = extended(scales(system, point[:size], sizes), 1.0)
-        # A rate such as sqrt(x) has no slope at 0, which would spoil every other column.
-        inside = jnp.where(held & (point == 0), 1e-150, point)
-        slopes = jax.jacfwd(lambda x: residual(system, x, mode))(inside) * scale
+        slopes = jax.jacfwd(lambda x: residual(system, x, mode))(point) * scale
         slopes = jnp.where(held, 0, slopes)
         rows = jnp.max(jnp.abs(slopes), axis=1)
         rows = jnp.where(rows > 0, rows, 1e-150)
         matrix = jnp.where(held[:, None], -jnp.eye(len(point)), slopes / rows[:, None])
-        return residual(system, point, mode) / rows, matrix, scale
+        error = residual(system, point, mode) / rows
+        if totals is None:
+            return error, matrix, scale
+        pull = totals.pull(layout, point[:size], linear[:size], jnp.where(held, 0, scale)[:size])
+        slope = jnp.pad(pull.slope, (0, len(point) - size))
+        return error - extended(pull.offset, 0.0), matrix - slope, scale
 
     def step(search: _Search) -> _Search:
         error, matrix, scale = linearised(search.point)
@@ -159,6 +165,8 @@ def refine(
     allowed = jnp.where(singular, jnp.where(trusted, 1e-14, -1), _NEGLIGIBLE / 100)
     converged = jnp.all(jnp.abs(error) <= allowed) & jnp.all(jnp.isfinite(point))
     u = point[:size]
+    if totals is not None:
+        converged &= totals.hold_at(layout.decode(u, linear[:size]))
     within = ~linear[:size] | layout.mask(Real) | (u >= 0) & (~fraction[:size] | (u <= 1))
     if mode is None:
         return RestPoint(u, jnp.ones(()), converged, jnp.all(within), jnp.array(False), singular)

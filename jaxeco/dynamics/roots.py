@@ -12,10 +12,12 @@ from ..solve.ensemble import Ensemble
 from ..solve.progress import progress
 from ..solve.switching import MINUS, PLUS, SLIDING
 from ..solve.system import System
+from . import settling
 from .batches import in_tiles, rows_of
 from .guesses import Guesses
 from .rest_points import refine
 from .stability import DEGENERATE, Stability, stability
+from .totals import Totals, find_totals
 
 # Compiled code takes this many rows at a time, so no sweep compiles again.
 _SEARCH_ROWS, _STABILITY_ROWS = 512, 32
@@ -34,6 +36,10 @@ class Roots(NamedTuple):
     sizes: np.ndarray
     grazing: np.ndarray
     isolated: np.ndarray
+    # Whether the member's start settles on it.
+    reached: np.ndarray
+    # How many conserved totals the member has.
+    totals: np.ndarray
 
     @property
     def ranks(self) -> np.ndarray:
@@ -49,32 +55,44 @@ def has_no_nan(ensemble: Ensemble) -> np.ndarray:
     return ~np.any(own, axis=0) & (not any(np.isnan(x).any() for x in ensemble.shared.values()))
 
 
-def find_roots(ensemble: Ensemble, guesses: Guesses) -> Roots:
-    """The distinct equilibria of every member, the one nearest its start first."""
+def find_roots(ensemble: Ensemble, guesses: Guesses, total_count: int | None = None) -> Roots:
+    """The distinct equilibria of every member, the one nearest its start first.
+
+    They have the start's conserved totals. `total_count` is as for `find_totals`.
+    """
     layout = ensemble.layout
     modes = np.array([PLUS] if layout.equations.switch is None else [PLUS, MINUS, SLIDING])
-    each, parts = len(guesses) * len(modes), []
+    final, totals = settling.final_states(ensemble), find_totals(ensemble, total_count)
+    tries = len(guesses) + np.count_nonzero(~layout.mask(Real)) + 1
+    each, parts = tries * len(modes), []
     run = max(1, _ROWS_IN_MEMORY // each)
     with progress("searching", len(ensemble)) as report:
         for first in range(0, len(ensemble), run):
             members = np.arange(first, min(first + run, len(ensemble)))
             starts = layout.decode(ensemble.u[members], ensemble.linear[members])
             with np.errstate(all="ignore"):
-                points = np.tile(guesses.around(starts), (1, len(modes), 1))
+                near = settling.guesses_near(layout, final[members], guesses.sizes(starts))
+                points = np.concatenate([guesses.around(starts), near], axis=1)
+                points = np.tile(points, (1, len(modes), 1))
                 u, linear = layout.encode(points.reshape(-1, layout.size))
             member = np.repeat(members, each)
-            mode = np.tile(np.repeat(modes, len(guesses)), len(members))
+            mode = np.tile(np.repeat(modes, tries), len(members))
             sizes = np.repeat(guesses.sizes(starts), each, axis=0)
-            rows = ensemble.take(member)
+            rows, own_totals = ensemble.take(member), rows_of(totals, member)
+            start = rows.u, rows.linear
             ends, reachable = in_tiles(
-                _refined, _SEARCH_ROWS, rows.at(u, linear), mode, sizes, rows.u, rows.linear
+                _refined, _SEARCH_ROWS, rows.at(u, linear), mode, sizes, own_totals, *start
             )
             values = layout.decode(ends.u, linear)
             good = ends.found & reachable & guesses.box.holds(values) & has_no_nan(rows)
-            roots = Roots(member, ends.u, linear, mode, sizes, ends.grazing, ~ends.singular)
-            for own, start in enumerate(starts):
+            counts = np.zeros_like(member) if totals is None else own_totals.count
+            found = ends.u, linear, mode, sizes, ends.grazing, ~ends.singular
+            roots = Roots(member, *found, np.zeros_like(good), counts)
+            for own, number in enumerate(members):
                 index = own * each + np.flatnonzero(good[own * each : (own + 1) * each])
-                parts.append(_distinct(layout, rows_of(roots, index), start))
+                reached = settling.is_reached(values[index], final[number], sizes[index])
+                candidates = rows_of(roots, index)._replace(reached=reached)
+                parts.append(_distinct(layout, candidates, starts[own]))
             report(len(members))
     return Roots(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -89,7 +107,8 @@ def _distinct(layout: Layout, roots: Roots, start: np.ndarray) -> Roots:
     roots = rows_of(roots, np.argsort(distance.round(9), kind="stable"))
     real = layout.mask(Real)
     faces = np.where(roots.linear & ~real, roots.u, -1)
-    left, kept, isolated = np.arange(len(roots.u)), [], []
+    # Of a continuum, the point that the start settles on is the one to give.
+    left, kept, isolated = np.argsort(~roots.reached, kind="stable"), [], []
     while len(left):
         this = left[0]
         on_face = np.all(faces[left] == faces[this], axis=1)
@@ -100,14 +119,15 @@ def _distinct(layout: Layout, roots: Roots, start: np.ndarray) -> Roots:
         kept.append(this)
         isolated.append(not np.any(continuum & ~same))
         left = left[~(same | continuum)]
-    return rows_of(roots, np.array(kept, int))._replace(isolated=np.array(isolated, bool))
+    distinct = rows_of(roots, np.array(kept, int))._replace(isolated=np.array(isolated, bool))
+    return rows_of(distinct, np.argsort(kept))
 
 
 def classify(ensemble: Ensemble, roots: Roots) -> Stability:
     if not len(roots.member):
         return Stability(np.zeros((0, ensemble.layout.size), complex), np.zeros(0, int))
     rows = ensemble.take(roots.member).at(roots.u, roots.linear)
-    verdict = in_tiles(_stability, _STABILITY_ROWS, rows, roots.mode, roots.sizes)
+    verdict = in_tiles(_stability, _STABILITY_ROWS, rows, roots.mode, roots.sizes, roots.totals)
     # One side's eigenvalues do not decide the fate of a point where both sides apply.
     return verdict._replace(type=np.where(roots.grazing, DEGENERATE, verdict.type))
 
@@ -117,10 +137,16 @@ def _mode(system: System, mode: Array) -> Array | None:
 
 
 def _refined(
-    system: System, guess: Array, mode: Array, sizes: Array, start: Array, start_linear: Array
+    system: System,
+    guess: Array,
+    mode: Array,
+    sizes: Array,
+    totals: Totals | None,
+    start: Array,
+    start_linear: Array,
 ) -> tuple[Any, Array]:
     """The end of one search, and whether it is on the start's side of a stopping condition."""
-    end, layout = refine(system, guess, _mode(system, mode), sizes), system.layout
+    end, layout = refine(system, guess, _mode(system, mode), sizes, totals), system.layout
     until, t = layout.equations.until, jnp.zeros(())
     if until is None:
         return end, jnp.array(True)
@@ -129,5 +155,5 @@ def _refined(
     return end, jnp.sign(signs[0]) * jnp.sign(signs[1]) >= 0
 
 
-def _stability(system: System, u: Array, mode: Array, sizes: Array) -> Stability:
-    return stability(system, u, _mode(system, mode), sizes)
+def _stability(system: System, u: Array, mode: Array, sizes: Array, totals: Array) -> Stability:
+    return stability(system, u, _mode(system, mode), sizes, totals)

@@ -19,7 +19,9 @@ from ..model.domains import Fraction, Real
 from ..solve.coordinates import Layout
 from ..solve.ensemble import Ensemble
 from ..solve.settings import Settings
+from .forcing import forcing_period
 from .rounds import iterate, namespace
+from .totals import Pull, Totals, find_totals
 
 SEGMENTS = 6
 _ITERATIONS = 40
@@ -115,14 +117,21 @@ def amplitude(loop: Loop, scale: Array) -> Array:
     return ((loop.nodes.max(axis=1) - loop.nodes.min(axis=1)) * reciprocal(scale)).max(axis=1)
 
 
-def mismatch(ends: Array, loop: Loop, scale: Array) -> Array:
+def pull_of(totals: Totals | None, layout: Layout, loop: Loop, scale: Array) -> Pull | None:
+    """The pull on the first node towards the totals of a closed model."""
+    return None if totals is None else totals.pull(layout, loop.nodes[:, 0], loop.linear, scale)
+
+
+def mismatch(ends: Array, loop: Loop, scale: Array, pull: Pull | None) -> Array:
     """The residual: each segment's miss of the next node, then a 0 for the phase condition."""
     xp = namespace(ends, loop)
     miss = (ends - xp.roll(loop.nodes, -1, axis=1)) * reciprocal(scale)[:, None]
+    if pull is not None:
+        miss = miss - np.eye(miss.shape[1])[-1, :, None] * pull.offset[:, None]
     return xp.concatenate([miss.reshape(len(miss), -1), xp.zeros((len(miss), 1))], axis=1)
 
 
-def jacobian(shot: Shot, loop: Loop, scale: Array) -> Array:
+def jacobian(shot: Shot, loop: Loop, scale: Array, pull: Pull | None) -> Array:
     """The derivative of `mismatch` by the scaled nodes and the logarithm of the period.
 
     The last row keeps a change from sliding the nodes along the orbit, or holds a given period.
@@ -134,6 +143,9 @@ def jacobian(shot: Shot, loop: Loop, scale: Array) -> Array:
     following = np.kron(np.roll(np.eye(parts), 1, axis=1), np.eye(size))
     by_nodes = xp.einsum("nsij,st->nsitj", blocks, np.eye(parts))
     by_nodes = by_nodes.reshape(count, parts * size, -1) - following
+    if pull is not None:
+        others = (parts - 1) * size
+        by_nodes = by_nodes - xp.pad(pull.slope, ((0, 0), (others, 0), (0, others)))
     travel = shot.rates * per_scale * (loop.period / parts * loop.free)[:, None, None]
     heading = xp.roll(_direction(travel), 1, axis=1).reshape(count, -1)
     phase = xp.concatenate([heading, 1.0 - loop.free[:, None]], axis=1)
@@ -148,11 +160,14 @@ def moved(loop: Loop, change: Array, scale: Array) -> Loop:
     return loop._replace(nodes=nodes, period=loop.period * xp.exp(change[:, -1] * loop.free))
 
 
-def multipliers(shot: Shot, loop: Loop, scale: Array, keep: Any = True) -> tuple[Array, Array]:
+def multipliers(
+    shot: Shot, loop: Loop, scale: Array, keep: Any = True, pull: Pull | None = None
+) -> tuple[Array, Array]:
     """The multiplier along the flow (NaN if the period is given), and the eigenvalues across it.
 
     Removing the flow's direction first keeps a double multiplier 1 accurate. It leaves an
-    eigenvalue 0 in its place. Entries not in `keep` are left out, and give 0 too.
+    eigenvalue 0 in its place. Entries not in `keep` are left out, and give 0 too. With
+    `pull`, so does each conserved total.
     """
     xp = namespace(shot, loop)
     product = shot.monodromy[:, 0]
@@ -164,6 +179,8 @@ def multipliers(shot: Shot, loop: Loop, scale: Array, keep: Any = True) -> tuple
         keep[:, :, None] & keep[:, None], product * unit[:, None] / unit[..., None], 0
     )
     product = xp.where(xp.isfinite(product), product, 1e300)
+    if pull is not None:
+        product = product - product @ pull.slope
     flow = _direction(shot.rates[:, -1] / unit) * loop.free[:, None]
     along = xp.einsum("ni,nij->nj", flow, product)
     across = xp.linalg.eigvals(product - flow[..., None] * along[:, None]).astype(complex)
@@ -190,6 +207,7 @@ class Refinement(NamedTuple):
     first_amplitude: Array
     keep: Array
     fading: Array
+    totals: Totals | None
 
 
 def refine(
@@ -205,7 +223,7 @@ def refine(
     """Newton's method from a guess. A cycle that shrinks to a point becomes an equilibrium.
 
     Args:
-        ensemble: The members.
+        ensemble: The members. Their starts set the totals of a closed model.
         guess: Their first loops.
         settings: Tolerances and solver.
         active: Which members to refine.
@@ -222,8 +240,9 @@ def refine(
     def step(members: Ensemble, state: Refinement) -> Refinement:
         loop, scale = state.loop, scales(layout, state.loop, settings)
         shot = shoot(members, loop, settings, unfinished(state))
-        residual = mismatch(shot.ends, loop, scale)
-        change = -least_squares(jacobian(shot, loop, scale), residual, settings)
+        pull = pull_of(state.totals, layout, loop, scale)
+        residual = mismatch(shot.ends, loop, scale, pull)
+        change = -least_squares(jacobian(shot, loop, scale, pull), residual, settings)
         size, miss, width = (
             xp.abs(change).max(axis=1),
             xp.abs(residual).max(axis=1),
@@ -246,7 +265,7 @@ def refine(
         point = loop._replace(nodes=centre, period=_OFF_BEAT * loop.period, free=loop.free & False)
         new = choose(shrunk, point, new)
 
-        growth = xp.abs(multipliers(shot, loop, scale, state.keep)[1]).max(axis=1)
+        growth = xp.abs(multipliers(shot, loop, scale, state.keep, pull)[1]).max(axis=1)
         small = (xp.maximum(size, miss) < tolerance * (1 + width)) & (
             ~loop.free | (size < 1e-3 * width)
         )
@@ -267,6 +286,7 @@ def refine(
         first_amplitude=amplitude(guess, scales(layout, guess, settings)),
         keep=xp.broadcast_to(keep, guess.linear.shape),
         fading=xp.broadcast_to(fading, guess.linear.shape),
+        totals=find_totals(ensemble),
     )
     return iterate(step, unfinished, ensemble, start)
 
@@ -302,7 +322,9 @@ def differentiable(
         here = placed(members, found, unknowns)
         scale = jax.lax.stop_gradient(scales(layout, here, settings))
         shot = shoot(members, here, settings, active)
-        inverse, neutral, across = _inverted(shot, here, scale, active, _noise(settings))
+        totals = find_totals(members)
+        noise = _noise(settings)
+        inverse, neutral, across = _inverted(layout, shot, here, scale, totals, active, noise)
 
         varied = jax.tree.map(_changes, members, tangents[0])
         moving, still = eqx.partition(members, varied)
@@ -316,7 +338,8 @@ def differentiable(
             passing = changed.repeat(SEGMENTS).integrate(
                 settings, 0.0, jnp.repeat(jnp.where(neutral, reached_after, 0), SEGMENTS)
             )
-            return _anchored_mismatch(ends, at, scale, across, passing.u)
+            own = None if totals is None else find_totals(changed)
+            return _anchored_mismatch(layout, ends, at, scale, own, across, passing.u)
 
         push = jax.tree.map(lambda on, change: change if on else None, varied, tangents[0])
         _, residual = jax.jvp(equations, (moving,), (push,))
@@ -327,12 +350,18 @@ def differentiable(
 
 
 # These three are jitted since a plain `jax.grad` would compile each of their operations apart.
-@compiled
+@compiled(static_argnums=0)
 def _inverted(
-    shot: Shot, loop: Loop, scale: Array, active: Array, noise: Array
+    layout: Layout,
+    shot: Shot,
+    loop: Loop,
+    scale: Array,
+    totals: Totals | None,
+    active: Array,
+    noise: Array,
 ) -> tuple[Array, Array, Array]:
     """The inverse of the equations, which loops are neutral, and the rows that anchor those."""
-    matrix, size = jacobian(shot, loop, scale), scale.shape[1]
+    matrix, size = jacobian(shot, loop, scale, pull_of(totals, layout, loop, scale)), scale.shape[1]
     smallest = jnp.linalg.svd(jax.lax.stop_gradient(matrix), compute_uv=False)[:, -1]
     neutral = active & (smallest < noise)
     flow = _direction(shot.rates[:, -1] * reciprocal(scale)) * loop.free[:, None]
@@ -342,12 +371,19 @@ def _inverted(
     return inverse, neutral, across
 
 
-@compiled
+@compiled(static_argnums=0)
 def _anchored_mismatch(
-    ends: Array, loop: Loop, scale: Array, across: Array, passing: Array
+    layout: Layout,
+    ends: Array,
+    loop: Loop,
+    scale: Array,
+    totals: Totals | None,
+    across: Array,
+    passing: Array,
 ) -> Array:
     drift = jnp.einsum("nij,nj->ni", across, passing[::SEGMENTS] * reciprocal(scale))
-    return jnp.concatenate([mismatch(ends, loop, scale), -drift], axis=1)
+    miss = mismatch(ends, loop, scale, pull_of(totals, layout, loop, scale))
+    return jnp.concatenate([miss, -drift], axis=1)
 
 
 @compiled
@@ -357,11 +393,6 @@ def _implied_change(
     change = choose(active, -jnp.einsum("nij,nj->ni", inverse, residual), 0.0)
     nodes = change[:, :-1].reshape(loop.nodes.shape) * scale[:, None]
     return nodes, change[:, -1] * loop.period * loop.free
-
-
-@compiled
-def forcing_period(ensemble: Ensemble) -> Array:
-    return ensemble.map(lambda system: system.layout.equations.forcing_period(system.params))
 
 
 def _changes(value: Array, change: Any) -> bool:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Array, array_module
 from ..model.domains import Fraction, Real
 from ..solve.coordinates import Layout
 from ..solve.ensemble import Ensemble
@@ -32,7 +33,10 @@ class Span(NamedTuple):
         return cls(low, high, mean, ensemble.after(outcome), outcome.status)
 
 
-def coordinates_of(layout: Layout, values: np.ndarray) -> np.ndarray:
+def coordinates_of(layout: Layout, values: Array) -> Array:
     """Logarithms and logits, which stay finite where the user's terms have rounded to an edge."""
-    inside = np.clip(values, 1e-300, np.where(layout.mask(Fraction), 1 - 1e-15, np.inf))
-    return layout.encode(np.where(layout.mask(Real), values, inside))[0]
+    xp, info = array_module(values), np.finfo(values.dtype)
+    inside = xp.clip(
+        values, max(1e-300, info.tiny), np.where(layout.mask(Fraction), 1 - 4 * info.eps, np.inf)
+    )
+    return layout.encode(xp.where(layout.mask(Real), values, inside))[0]

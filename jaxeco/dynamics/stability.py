@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from .._arrays import Array
+from ..model.tracing import steepest_slope
 from ..solve.switching import SLIDING, Sides, field
 from ..solve.system import System
 from .rest_points import absent, scales, sizes_of
@@ -46,6 +47,10 @@ def eigenvalues(system: System, u: Array, mode: Array | None = None) -> Array:
     """
     layout, t = system.layout, jnp.zeros((), u.dtype)
     jacobian = jax.jacfwd(lambda x: layout.join(field(system, t, layout.split(x), mode)))(u)
+    # While the absent stay so, their effect on the others changes no eigenvalue. It can be huge.
+    gone = absent(system, u)
+    stay = jnp.all(jnp.where(gone[:, None] & ~gone, jacobian, 0) == 0)
+    jacobian = jnp.where(stay & gone & ~gone[:, None], 0, jacobian)
     if mode is None:
         return _eigenvalues(jacobian)
     sides = Sides.at(system, t, layout.split(u))
@@ -63,20 +68,29 @@ def eigenvalues(system: System, u: Array, mode: Array | None = None) -> Array:
 
 def _eigenvalues(matrix: Array) -> Array:
     finite = jnp.all(jnp.isfinite(matrix))
-    return jnp.where(finite, jnp.linalg.eigvals(jnp.where(finite, matrix, 0)), jnp.nan)
+    values = jnp.where(finite, jnp.linalg.eigvals(jnp.where(finite, matrix, 0)), jnp.nan)
+    infinite = jnp.abs(values.real) > steepest_slope(matrix.dtype) ** 0.5
+    return jnp.where(infinite, jnp.sign(values.real) * jnp.inf, values)
 
 
 def stability(
-    system: System, u: Array, mode: Array | None = None, sizes: Array | None = None
+    system: System,
+    u: Array,
+    mode: Array | None = None,
+    sizes: Array | None = None,
+    totals: Array = 0,
 ) -> Stability:
     """Classify an equilibrium.
 
     A real part counts as zero if rounding could have given it its sign. That is judged by moving
-    the point slightly, so the small eigenvalues of a slow variable keep their meaning.
+    the point slightly, so the small eigenvalues of a slow variable keep their meaning. Each of the
+    conserved `totals` has the eigenvalue 0, which says nothing of the type.
     """
     scale = scales(system, u, sizes_of(u) if sizes is None else sizes)
     nudge = jnp.where(absent(system, u), 0, 1e-11 * scale * jnp.cos(jnp.arange(len(u)) + 0.5))
     values, moved = jax.vmap(lambda x: eigenvalues(system, x, mode))(jnp.stack([u, u + nudge]))
+    conserved = jnp.argsort(jnp.argsort(jnp.abs(values))) < totals
+    values = jnp.where(conserved, 0, values)
     finite = jnp.isfinite(values)
     size = jnp.where(finite, jnp.abs(values), 0)
     shift = jnp.min(jnp.where(jnp.isfinite(moved), jnp.abs(values[:, None] - moved), jnp.inf), 1)
@@ -84,13 +98,13 @@ def stability(
 
     growing, decaying = values.real > noise, values.real < -noise
     turning = jnp.abs(values.imag) > noise + 1e-7 * size
-    neutral, spirals = ~growing & ~decaying, jnp.any(turning)
+    neutral, spirals = ~growing & ~decaying & ~conserved, jnp.any(turning)
     kind = jnp.select(
         [
             jnp.any(growing) & jnp.any(decaying),
             jnp.any(growing),
-            jnp.all(decaying),
-            jnp.all(turning | ~neutral),
+            jnp.any(decaying) & ~jnp.any(neutral),
+            jnp.any(neutral) & jnp.all(turning | ~neutral),
         ],
         [
             TYPES.index("saddle") + spirals,

@@ -8,7 +8,9 @@ import numpy as np
 from .._arrays import choose
 from .._status import Status
 from ..model.domains import Fraction, Real
+from ..model.tracing import steepest_slope
 from ..solve.ensemble import Ensemble
+from ..solve.reducers import Extremes
 from ..solve.settings import Settings
 from ..solve.tangent_frame import Frame, Growth, Volume
 from .batches import set_rows
@@ -54,17 +56,19 @@ def spectrum(
 class _Run:
     """Members with their tangent vectors, integrated a stretch at a time."""
 
-    def __init__(self, ensemble: Ensemble, settings: Settings, count: int) -> None:
+    def __init__(self, ensemble: Ensemble, settings: Settings, count: int, end: Any) -> None:
         layout, members = ensemble.layout, len(ensemble)
         self.ensemble, self.settings = ensemble, settings
         # The last exponent follows from the change of volume, so the steps need not resolve the
         # fastest decay. But under smooth forcing, only its own vector would show them its rhythm.
-        forced = layout.uses_time and layout.equations.switch is None
+        smooth = layout.equations.switch is None
+        forced = layout.uses_time and smooth
         self.by_volume = count == layout.size and not forced
-        self.by_volume |= layout.size == 1 and layout.equations.switch is not None
+        self.by_volume |= layout.size == 1 and not smooth
+        # Liouville's formula knows nothing of a jump at a threshold within the rates.
+        self.by_volume &= not layout.has_thresholds or (layout.size == 1 and not smooth)
         self.count, vectors = count, max(1, count - self.by_volume)
-        size = np.abs(ensemble.u) + np.where(layout.mask(Real), settings.atol / settings.rtol, 0)
-        self.metric = 1 / np.where(ensemble.linear & (size > 0), size, 1)
+        self.metric = 1 / _sizes(ensemble, settings, end)
         # Vectors along the axes could be caught in an invariant subspace.
         tilted = np.linalg.qr(np.random.default_rng(0).normal(size=(layout.size, layout.size)))[0]
         self.frame = tilted[:vectors] / self.metric[:, None]
@@ -103,9 +107,27 @@ class _Run:
         return growth, np.where(self.ensemble.layout.mask(Fraction), towards_half, grown.high)
 
 
+def _sizes(ensemble: Ensemble, settings: Settings, end: Any) -> np.ndarray:
+    """The size of each coordinate of members that run until `end`.
+
+    An absent species counts as very rare, so that its effect on the others, which is huge under a
+    power below 1, does not swamp their vectors. One that is fed has the size that it reaches.
+    """
+    layout, u = ensemble.layout, ensemble.u
+    real = layout.mask(Real)
+    size = np.abs(u) + np.where(real, settings.atol / settings.rtol, 0)
+    on_edge = ensemble.linear & ~real & ((u == 0) | (layout.mask(Fraction) & (u == 1)))
+    if any(layout.fed) and on_edge.any():
+        low, high = ensemble.integrate(settings, 0.0, end, Extremes()).observed[0]
+        size = np.where(on_edge, high - low, size)
+        on_edge &= ~(high > low)
+    size = np.where(on_edge, 1 / steepest_slope(settings.dtype), size)
+    return np.where(ensemble.linear & (size > 0), size, 1)
+
+
 def own_durations(ensemble: Ensemble, settings: Settings, count: int) -> np.ndarray:
     budget = min(_PROBE_STEPS, settings.max_steps)
-    probe = _Run(ensemble, dataclasses.replace(settings, max_steps=budget), count)
+    probe = _Run(ensemble, dataclasses.replace(settings, max_steps=budget), count, FOREVER)
     probe.advance(np.full(len(ensemble), FOREVER))
     return 10 * np.where(probe.t > 0, probe.t, 1)
 
@@ -114,7 +136,7 @@ def _measure(
     ensemble: Ensemble, settings: Settings, count: int, transient: np.ndarray, duration: np.ndarray
 ) -> tuple[Spectrum, np.ndarray]:
     """The spectrum in the ensemble's coordinates, and which logarithms drift without bound."""
-    run, window = _Run(ensemble, settings, count), duration / WINDOWS
+    run, window = _Run(ensemble, settings, count, transient + duration), duration / WINDOWS
     # The first part shows which vectors decay, which makes the second cheaper.
     run.advance(transient / 8)
     run.advance(transient)

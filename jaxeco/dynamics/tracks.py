@@ -41,7 +41,7 @@ class _Track(Observer):
         states, place = _located(point)
         kept = jnp.full((_CAPACITY, 2), jnp.nan, states.dtype).at[0].set(states)
         zero = jnp.zeros((), jnp.int32)
-        return _Trace(zero + 1, kept, place, jnp.zeros_like(point.t), zero)
+        return _Trace(zero + 1, kept, place, point.system.zero, zero)
 
     def update(self, carry: _Trace, step: Step) -> _Trace:
         inner = [step.at(k / _POINTS_A_STEP * step.dt) for k in range(1, _POINTS_A_STEP)]

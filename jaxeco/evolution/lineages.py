@@ -16,11 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._arrays import Array, array_module, is_traced
-from .._compiled import compiled
+from .._compiled import cached
 from .._errors import InputError
 from ..model import names
 from ..model.equations import Equations, scalar_value
-from ..model.model import Model, rebuild
+from ..model.model import Model, rebuild, refrozen
+from ..model.tracing import ChangedFunctionError
 from ..model.trait import Trait
 from ..solve.ensemble import layout_of
 from .species import Species, all_species, count_stages
@@ -58,7 +59,7 @@ def with_lineages(model: Model, species: Species, count: int) -> tuple[Model, Sp
         extended = next(one for one in all_species(equations) if one.traits == species.traits)
         if _splitting_changes_nothing(single, species, equations):
             community = _resized(model, species, count)
-            return rebuild(community, **_fields(equations)), extended
+            return refrozen(rebuild(community, **_fields(equations))), extended
     population, trait = species.populations[0], species.traits[0]
     raise SingleResidentError(
         f"The model {model.name!r} describes one resident, and how several would interact does "
@@ -74,8 +75,9 @@ def _fields(equations: Equations) -> dict[str, Any]:
 
 def _works(model: Model, species: Species) -> bool:
     try:
-        shapes = layout_of(model).shapes, tuple(map(np.shape, model._params))
-        count_stages(species, model._equations, *shapes)
+        count_stages(species, layout_of(model))
+    except ChangedFunctionError:
+        raise
     except (InputError, IndexError):
         return False
     return True
@@ -189,12 +191,13 @@ def _splitting_changes_nothing(single: Model, species: Species, extended: Equati
             for name in species.populations
         }
         arguments = species.populations, np.asarray(t), mutants
-        with jax.ensure_compile_time_eval():
-            whole = _consequences(single._equations, *arguments, states, params)
-            try:
-                parts = _consequences(extended, *arguments, states | split, params | three)
-            except (TypeError, ValueError, IndexError):
-                return False
+        whole = _evaluated(single._equations, *arguments, states, params)
+        try:
+            parts = _evaluated(extended, *arguments, states | split, params | three)
+        except ChangedFunctionError:
+            raise
+        except (TypeError, ValueError, IndexError):
+            return False
         for a, b in zip(map(np.asarray, whole), map(np.asarray, parts), strict=True):
             if a.size != b.size:
                 return False
@@ -203,7 +206,20 @@ def _splitting_changes_nothing(single: Model, species: Species, extended: Equati
     return bool(verdicts) and all(verdicts)
 
 
-@compiled(static_argnums=(0, 1))
+def _evaluated(equations: Equations, split: tuple[str, ...], *point: Any) -> list[Array]:
+    """`_consequences` as numbers, even inside `jit`."""
+    states, params = point[-2:]
+    equations = equations.frozen(
+        tuple(states[name].shape for name in equations.state_names),
+        tuple(params[name].shape for name in equations.param_names),
+    )
+
+    def kernel() -> Any:
+        return jax.jit(functools.partial(_consequences, equations, split)).lower(*point).compile()
+
+    return cached((_consequences, equations, split), kernel)(*point)
+
+
 def _consequences(
     equations: Equations,
     split: tuple[str, ...],

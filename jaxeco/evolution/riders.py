@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from .._arrays import Array, array_module
+from .._compiled import cached
 from ..model.domains import Real
 from ..model.equations import Rates
 from ..solve.coordinates import Layout
@@ -53,15 +54,22 @@ def carrying(ensemble: Ensemble, rider: Rider, start: Array, mutants: Array) -> 
     The solver controls its error too, and carries it through switches and along their surface.
     """
     old, xp = ensemble.layout.equations, array_module((ensemble.u, ensemble.linear, start))
-    equations = dataclasses.replace(
-        old,
-        sides=tuple(_Carrying(rates, rider, side) for side, rates in enumerate(old.sides)),
-        state_names=(*old.state_names, RIDER),
-        domains=(*old.domains, Real),
-        param_names=(*old.param_names, MUTANTS),
-    )
+    states = *ensemble.layout.shapes, start.shape[1:]
+    params = *ensemble.layout.param_shapes, mutants.shape[1:]
+
+    def extended() -> Layout:
+        equations = dataclasses.replace(
+            old,
+            sides=tuple(_Carrying(rates, rider, side) for side, rates in enumerate(old.sides)),
+            state_names=(*old.state_names, RIDER),
+            domains=(*old.domains, Real),
+            param_names=(*old.param_names, MUTANTS),
+            traits=(),
+        )
+        return Layout(equations.frozen(states, params), states, params)
+
     return Ensemble(
-        Layout(equations, (*ensemble.layout.shapes, start.shape[1:]), ensemble.layout.uses_time),
+        cached((old, rider, states, params), extended),
         xp.concatenate([ensemble.u, start], axis=1),
         xp.concatenate([ensemble.linear, np.ones(start.shape, bool)], axis=1),
         {**ensemble.params, MUTANTS: mutants},

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from .._arrays import as_floats
-from .._errors import InputError, MemberWarning
+from .._errors import InputError, MemberWarning, SearchWarning
 from .._result import Result
 from .._status import Status
 from ..dynamics.batches import rows_of
@@ -107,6 +107,13 @@ def singular_strategies(
     _warn_of_gaps(trait, values, (first.status != 0) & (status[members] == 0))
     counts = np.bincount(owners, minlength=count)
     width = counts[0] if over is None and keep is None else width
+    if keep is None and counts.max() > width:
+        warnings.warn(
+            f"The list is incomplete: a member has {counts.max()} singular strategies, and "
+            f"{width} are kept. Pass keep={counts.max()}.",
+            SearchWarning,
+            stacklevel=3,
+        )
     rank = np.arange(len(owners)) - np.searchsorted(owners, owners)
 
     answer = Answer("singular_strategies", model, over, status)

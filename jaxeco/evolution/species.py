@@ -1,7 +1,6 @@
 """An evolving species of a model: its traits, its residents, and the growth of its mutants."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -9,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._arrays import Array, array_module
+from .._compiled import cached
 from .._errors import InputError, unknown_name
 from ..dynamics.shooting import Loop
 from ..model import names
-from ..model.equations import Equations, Shapes
+from ..model.equations import Equations
 from ..model.model import Model
 from ..model.trait import Trait
 from ..solve.coordinates import Layout
@@ -36,8 +36,7 @@ class Species:
 
     def growth(self, side: int, t: Array, s: Any, p: Any, strategy: Array) -> Array:
         """A mutant's per-capita rate, or its matrix, on one side of any switch."""
-        own = dict(zip(self.traits, strategy, strict=True))
-        mutant = names.Named("trait of the mutant", own) if len(own) > 1 else strategy[0]
+        mutant = names.mutant(dict(zip(self.traits, strategy, strict=True)))
         rate = jnp.asarray(self.declared.sides[-side](t, s, p, mutant), strategy.dtype)
         return rate.reshape(()) if rate.size == 1 else rate
 
@@ -77,11 +76,7 @@ class Species:
 
     def stages(self, ensemble: Ensemble) -> int:
         """The size of a mutant's matrix, and 1 for a plain rate."""
-        layout = ensemble.layout
-        shapes = {name: value.shape[1:] for name, value in ensemble.params.items()}
-        shapes |= {name: value.shape for name, value in ensemble.shared.items()}
-        ordered = tuple(shapes[name] for name in layout.equations.param_names)
-        return count_stages(self, layout.equations, layout.shapes, ordered)
+        return cached((self, ensemble.layout), lambda: count_stages(self, ensemble.layout))
 
 
 def each_member(ensemble: Ensemble, params: tuple[str, ...]) -> dict[str, Array]:
@@ -123,9 +118,9 @@ def chosen_trait(model: Model, trait: str | None) -> tuple[Species, str]:
     return next(one for one in species if name in one.traits), name
 
 
-@functools.lru_cache(maxsize=256)
-def count_stages(species: Species, equations: Equations, states: Shapes, params: Shapes) -> int:
+def count_stages(species: Species, layout: Layout) -> int:
     """Trace the user's growth functions to catch mistakes early, and count a mutant's stages."""
+    equations, states, params = layout.equations, layout.shapes, layout.param_shapes
     what, sides = f"The growth of the trait {species.traits[0]!r}", len(species.declared.sides)
     if sides > len(equations.sides):
         raise InputError(f"{what} is a pair of functions, but the model has no switch.")

@@ -9,6 +9,7 @@ from .._status import Status
 from ..dynamics import rest_points, shooting
 from ..dynamics.attractor import CYCLE, EQUILIBRIUM, IRREGULAR, Attractor, Search, find_attractor
 from ..dynamics.batches import filled, in_tiles, set_rows
+from ..dynamics.totals import Totals, find_totals
 from ..solve.ensemble import Ensemble
 from ..solve.settings import Settings
 from ..solve.system import System
@@ -29,8 +30,10 @@ def track(ensemble: Ensemble, near: Attractor, wanted: Array, settings: Settings
     refined = shooting.refine(ensemble, loop, settings, closed, keep=present, hopeless=3.0)
     loop, stable = refined.loop, refined.converged & (refined.growth < 1)
     if resting.any():
-        points = ensemble.at(loop.nodes[:, 0], loop.linear).take(np.flatnonzero(resting))
-        u, stable[resting] = in_tiles(_stable_rest_point, _ROWS, points)
+        rows = np.flatnonzero(resting)
+        points = ensemble.at(loop.nodes[:, 0], loop.linear).take(rows)
+        totals = find_totals(ensemble.take(rows))
+        u, stable[resting] = in_tiles(_stable_rest_point, _ROWS, points, totals)
         loop.nodes[resting] = u[:, None]
     found = near._replace(
         kind=np.where(loop.free | layout.uses_time, CYCLE, EQUILIBRIUM),
@@ -44,10 +47,12 @@ def track(ensemble: Ensemble, near: Attractor, wanted: Array, settings: Settings
     return found
 
 
-def _stable_rest_point(system: System, guess: Array) -> tuple[Array, Array]:
-    point = rest_points.refine(system, guess, iterations=30)
+def _stable_rest_point(system: System, guess: Array, totals: Totals | None) -> tuple[Array, Array]:
+    point = rest_points.refine(system, guess, totals=totals, iterations=30)
     absent = rest_points.absent(system, guess)
     slopes = jax.jacfwd(lambda u: rest_points.residual(system, u))(point.u)
     slopes = jnp.where(absent | absent[:, None], -jnp.eye(len(guess)), slopes)
-    growth = jnp.linalg.eigvals(jnp.nan_to_num(slopes)).real.max()
+    values = jnp.linalg.eigvals(jnp.nan_to_num(slopes))
+    conserved = jnp.argsort(jnp.argsort(jnp.abs(values))) < (0 if totals is None else totals.count)
+    growth = jnp.where(conserved, -jnp.inf, values.real).max()
     return point.u, point.converged & (growth < 0)

@@ -1,8 +1,9 @@
-"""The fixed part of a model. It is hashable, and compiled code is cached under it."""
+"""The fixed part of a model. Equations that compute the same are equal, and share compiled code."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import jax
@@ -13,6 +14,7 @@ from .._arrays import Array
 from .._errors import InputError, unknown_name
 from . import names
 from .domains import Domain
+from .tracing import FrozenFunction, title_of
 from .trait import Trait
 
 Rates: TypeAlias = Callable[[Any, Any, Any], Mapping[str, Any]]
@@ -21,25 +23,60 @@ Scalar: TypeAlias = Callable[[Any, Any, Any], Any]
 Setting: TypeAlias = float | str | Callable[[Any], Any]
 Shapes: TypeAlias = tuple[tuple[int, ...], ...]
 
+_NUMBER = jax.ShapeDtypeStruct((), np.float64)
+
 
 @dataclasses.dataclass(frozen=True)
 class Equations:
     name: str
-    sides: tuple[Rates, ...]
-    switch: Scalar | None
+    sides: tuple[Any, ...]
+    switch: Any
     state_names: tuple[str, ...]
     domains: tuple[type[Domain], ...]
     param_names: tuple[str, ...]
     per_capita: frozenset[str]
     jumps: tuple[Setting, ...]
     period: Setting | None
-    until: Scalar | None
+    until: Any
     traits: tuple[tuple[str, Trait], ...]
     labels: tuple[tuple[str, str], ...]
 
-    def rates(self, side: int, t: Array, states: dict, params: dict) -> tuple[Array, ...]:
-        """One side's rates as the user states them, in the order and shapes of the states."""
-        rates = self.sides[side](t, names.states(states), names.params(params))
+    def frozen(self, state_shapes: Shapes, param_shapes: Shapes) -> "Equations":
+        """With every function a `FrozenFunction` for these shapes, and checked for mistakes."""
+        shapes = state_shapes, param_shapes
+        if shapes not in self._by_shapes:
+            with self._explained(*shapes):
+                frozen = self._with_frozen_functions(*shapes)
+                jax.eval_shape(frozen._everything, _NUMBER, *self._placeholders(*shapes))
+            self._by_shapes[shapes] = frozen._by_shapes[shapes] = frozen
+        return self._by_shapes[shapes]
+
+    def freeze(self, function: Scalar, state_shapes: Shapes, param_shapes: Shapes) -> Scalar:
+        """A further `function(t, s, p)` of this model, such as what a question observes."""
+        states, params = self._placeholders(state_shapes, param_shapes)
+        point = _NUMBER, names.states(states), names.params(params)
+        with self._explained(state_shapes, param_shapes, title_of(function)):
+            frozen = FrozenFunction.of(function, *point)
+            jax.eval_shape(functools.partial(scalar_value, frozen), _NUMBER, states, params)
+        return frozen
+
+    @property
+    def uses_time(self) -> bool:
+        return any(f.uses_time for f in (*self.sides, self.switch, self.until) if f is not None)
+
+    def rates(
+        self, side: int, t: Array, states: dict, params: dict, thresholds: Array | None = None
+    ) -> tuple[Array, ...]:
+        """One side's rates as the user states them, in the order and shapes of the states.
+
+        `thresholds` holds comparisons within them, as for `FrozenFunction.on_sides`.
+        """
+        function, arguments = self.sides[side], (t, names.states(states), names.params(params))
+        rates = (
+            function(*arguments)
+            if thresholds is None
+            else function.on_sides(thresholds, *arguments)
+        )
         if not isinstance(rates, Mapping):
             raise InputError(
                 "A rate function must return a dict with a rate for each state, such as "
@@ -56,6 +93,75 @@ class Equations:
     def forcing_period(self, params: dict) -> Array:
         assert self.period is not None
         return _resolve(self.period, params)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @functools.cached_property
+    def _by_shapes(self) -> dict[tuple[Shapes, Shapes], "Equations"]:
+        return {}
+
+    def _placeholders(self, state_shapes: Shapes, param_shapes: Shapes) -> tuple[dict, dict]:
+        def named(keys: tuple[str, ...], shapes: Shapes) -> dict:
+            pairs = zip(keys, shapes, strict=True)
+            return {key: jax.ShapeDtypeStruct(shape, np.float64) for key, shape in pairs}
+
+        return named(self.state_names, state_shapes), named(self.param_names, param_shapes)
+
+    def _with_frozen_functions(self, state_shapes: Shapes, param_shapes: Shapes) -> "Equations":
+        states, params = self._placeholders(state_shapes, param_shapes)
+        point = _NUMBER, names.states(states), names.params(params)
+
+        def frozen(value: Any, *like: Any) -> Any:
+            return FrozenFunction.of(value, *like) if callable(value) else value
+
+        @functools.cache
+        def frozen_trait(trait: Trait) -> Trait:
+            mutant = names.mutant({name: _NUMBER for name, own in self.traits if own == trait})
+            # Only the questions of evolution need a growth that works, and they say what is wrong.
+            sides = tuple(FrozenFunction.of(f, *point, mutant, lenient=True) for f in trait.sides)
+            return dataclasses.replace(trait, growth=sides)
+
+        return dataclasses.replace(
+            self,
+            sides=tuple(frozen(side, *point) for side in self.sides),
+            switch=frozen(self.switch, *point),
+            until=frozen(self.until, *point),
+            jumps=tuple(frozen(jump, point[2]) for jump in self.jumps),
+            period=frozen(self.period, point[2]),
+            traits=tuple((name, frozen_trait(trait)) for name, trait in self.traits),
+        )
+
+    def _everything(self, t: Array, states: dict, params: dict) -> None:
+        if self.jumps:
+            self.jump_times(params)
+        if self.period is not None and np.ndim(self.forcing_period(params)):
+            raise InputError("`period` must be one number, but is an array.")
+        for function in (self.switch, self.until):
+            if function is not None:
+                scalar_value(function, t, states, params)
+        for side in range(len(self.sides)):
+            self.rates(side, t, states, params)
+
+    @contextlib.contextmanager
+    def _explained(
+        self, state_shapes: Shapes, param_shapes: Shapes, subject: str | None = None
+    ) -> Iterator[None]:
+        subject = subject or f"The equations of {self.name!r}"
+        try:
+            yield
+        except InputError:
+            raise
+        except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+            raise InputError(
+                f"{subject} cannot be traced. Use `jax.numpy` in place of `numpy` or `math`, and "
+                "`jnp.where` in place of `if`."
+            ) from error
+        except (TypeError, ValueError) as error:
+            states, params = self._placeholders(state_shapes, param_shapes)
+            arrays = ", ".join(f"{k} {v.shape}" for k, v in (states | params).items() if v.shape)
+            shapes = f" with the shapes {arrays}" if arrays else ""
+            raise InputError(f"{subject} failed{shapes}: {error}") from error
 
 
 def _resolve(setting: Setting, params: dict) -> Array:
@@ -83,43 +189,7 @@ def scalar_value(function: Scalar, t: Array, states: dict, params: dict) -> Arra
     value = jnp.asarray(function(t, names.states(states), names.params(params)))
     if value.size != 1 or value.dtype == bool:
         raise InputError(
-            f"`{getattr(function, '__name__', 'The function')}` must return one real number, such "
-            f"as `s.x - p.limit`, but returned {value.dtype} values of the shape {value.shape}."
+            f"{title_of(function)} must return one real number, such as `s.x - p.limit`, but "
+            f"returned {value.dtype} values of the shape {value.shape}."
         )
-    return value.reshape(()).astype(t.dtype)
-
-
-@functools.lru_cache(maxsize=256)
-def inspect(equations: Equations, state_shapes: Shapes, param_shapes: Shapes) -> bool:
-    """Trace the user's functions to catch mistakes early. Return whether they use the time."""
-
-    def evaluate(t: Array, states: dict, params: dict) -> Any:
-        if equations.jumps:
-            equations.jump_times(params)
-        if equations.period is not None:
-            equations.forcing_period(params)
-        if equations.until is not None:
-            scalar_value(equations.until, t, states, params)
-        switch = equations.switch and scalar_value(equations.switch, t, states, params)
-        return switch, [equations.rates(i, t, states, params) for i in range(len(equations.sides))]
-
-    def abstract(keys: tuple[str, ...], shapes: Shapes) -> dict:
-        return {k: jax.ShapeDtypeStruct(s, np.float64) for k, s in zip(keys, shapes, strict=True)}
-
-    states = abstract(equations.state_names, state_shapes)
-    params = abstract(equations.param_names, param_shapes)
-    try:
-        jaxpr = jax.make_jaxpr(evaluate)(jax.ShapeDtypeStruct((), np.float64), states, params).jaxpr
-    except InputError:
-        raise
-    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
-        raise InputError(
-            f"The equations of {equations.name!r} cannot be traced. Write them with `jax.numpy` "
-            "in place of `numpy` or `math`, and `jnp.where` in place of `if`."
-        ) from error
-    except (TypeError, ValueError) as error:
-        arrays = ", ".join(f"{k} {v.shape}" for k, v in (states | params).items() if v.shape)
-        shapes = f" with the shapes {arrays}" if arrays else ""
-        raise InputError(f"The equations of {equations.name!r} fail{shapes}: {error}") from error
-    used = [*jaxpr.outvars, *(var for equation in jaxpr.eqns for var in equation.invars)]
-    return any(var is jaxpr.invars[0] for var in used)
+    return value.reshape(()).astype(jnp.result_type(*states.values()))

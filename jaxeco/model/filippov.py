@@ -11,7 +11,7 @@ from .._arrays import as_floats
 from .._errors import InputError
 from .domains import Domain
 from .equations import Rates, Scalar
-from .model import Model, ModelOptions, declare, rebuild
+from .model import Model, ModelOptions, declare, rebuild, refrozen
 
 
 class Filippov(Model):
@@ -70,7 +70,7 @@ class Filippov(Model):
                 f"The model already uses the name {parameter!r}. Give the steepness another, "
                 'as in `smoothed(k, parameter="steepness")`.'
             )
-        return rebuild(
+        blended = rebuild(
             self,
             kind=Model,
             params=(*self._params, as_floats("The steepness", k)),
@@ -79,11 +79,12 @@ class Filippov(Model):
             switch=None,
             param_names=(*equations.param_names, parameter),
         )
+        return refrozen(blended)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Blend:
-    """A class, not a closure, so that equal smoothings share their compiled code."""
+    """A class, not a closure, so that the smoothed model can be pickled."""
 
     sides: tuple[Rates, ...]
     switch: Scalar

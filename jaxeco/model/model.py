@@ -1,7 +1,8 @@
 """A model: equations, with values for their parameters and starting states."""
 
 import dataclasses
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self, TypedDict, Unpack
 
 import equinox as eqx
@@ -10,8 +11,8 @@ import numpy as np
 from .._arrays import Array, as_floats, is_traced
 from .._errors import InputError, unknown_name
 from .._memory import check_expansion
-from .domains import Domain, Population
-from .equations import Equations, Rates, Scalar, Setting, inspect
+from .domains import Domain, Population, Real
+from .equations import Equations, Rates, Scalar, Setting
 from .start_time import StartTimeSlot, note_start_time, start_time
 from .sweep import Sweep
 from .trait import Trait
@@ -32,6 +33,7 @@ class Model(eqx.Module, StartTimeSlot):
 
     A model is an immutable pytree whose leaves are the parameters and the starting values, so
     changing those never recompiles, and `jax.grad` can differentiate with respect to a model.
+    Its functions are traced when it is made. Later changes to globals or helpers do not reach it.
 
     Args:
         rates: `rates(t, s, p)`, giving a dict of d(state)/dt. It reads the states as `s.x` and
@@ -42,7 +44,7 @@ class Model(eqx.Module, StartTimeSlot):
             `(dx/dt) / x` of a population and `(dq/dt) / (q (1 - q))` of a fraction.
         traits: The parameters that evolve, each with its `Trait`.
         jumps: Times at which the rates jump, such as the ends of a pulse. Each is a number, the
-            name of a parameter, or a function of `p`.
+            name of a parameter, or a function of `p`. With a `period`, they recur in each one.
         period: The period of the forcing, if the rates depend on `t` periodically. It takes the
             same forms as a jump time.
         until: `until(t, s, p)`. A trajectory stops where this changes sign.
@@ -92,7 +94,7 @@ class Model(eqx.Module, StartTimeSlot):
     @property
     def traits(self) -> dict[str, Trait]:
         """The parameters that evolve."""
-        return dict(self._equations.traits)
+        return {name: _as_declared(trait) for name, trait in self._equations.traits}
 
     def with_params(self, /, **params: Any) -> Self:
         """Return a copy with these parameters changed."""
@@ -159,11 +161,6 @@ def declare(
     for function in (*sides, switch, options.get("until")):
         if function is not None and not callable(function):
             raise InputError(f"Expected a function of (t, s, p), but got {function!r}.")
-        if not isinstance(function, Hashable):
-            raise InputError(
-                f"Compiled code is kept under the model's functions, but {function!r} is not "
-                "hashable. Freeze its class, or wrap it as `lambda t, s, p: function(t, s, p)`."
-            )
     jumps: Any = options.get("jumps", ())
     check_expansion("`jumps`", jumps)
     if isinstance(jumps, str) or not isinstance(jumps, Iterable):
@@ -187,8 +184,23 @@ def declare(
     initial = tuple(as_floats(f"The start of {k!r}", v.initial) for k, v in states.items())
     values = tuple(as_floats(f"The parameter {k!r}", v) for k, v in params.items())
     _check_domains(equations, initial)
-    inspect(equations, tuple(map(np.shape, initial)), tuple(map(np.shape, values)))
-    return equations, initial, values
+    return equations.frozen(_shapes(initial), _shapes(values)), initial, values
+
+
+def refrozen(model: Model) -> Model:
+    """A copy with the functions that `rebuild` gave it frozen, as a user's are."""
+    copy, shapes = rebuild(model), (_shapes(model._initial), _shapes(model._params))
+    object.__setattr__(copy, "_equations", model._equations.frozen(*shapes))
+    return copy
+
+
+def _shapes(values: tuple[Array, ...]) -> tuple[tuple[int, ...], ...]:
+    return tuple(map(np.shape, values))
+
+
+def _as_declared(trait: Trait) -> Trait:
+    sides = tuple(getattr(side, "function", side) for side in trait.sides)
+    return dataclasses.replace(trait, growth=sides if len(sides) > 1 else sides[0])
 
 
 def _check_names(states: Mapping[str, Domain], params: Mapping[str, Any]) -> None:
@@ -216,6 +228,12 @@ def _per_capita_states(choice: bool | Iterable[str], states: Mapping[str, Any]) 
     chosen = frozenset([choice] if isinstance(choice, str) else choice)
     for name in chosen - states.keys():
         raise unknown_name("state in `per_capita`", name, states)
+    for name in sorted(name for name in chosen if isinstance(states[name], Real)):
+        warnings.warn(
+            f"`per_capita` names {name!r}, which is Real, so its rate is still taken as "
+            f"d{name}/dt. If it is per capita, make the state a Population.",
+            stacklevel=4,
+        )
     return chosen
 
 

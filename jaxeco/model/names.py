@@ -39,3 +39,16 @@ def states(values: Mapping[str, Any]) -> Named:
 
 def params(values: Mapping[str, Any]) -> Named:
     return Named("parameter", values)
+
+
+def mutant(traits: Mapping[str, Any]) -> Any:
+    """A mutant as its growth receives it: one number, or several traits by name."""
+    return Named("trait of the mutant", traits) if len(traits) > 1 else next(iter(traits.values()))
+
+
+def form_of(argument: Any) -> tuple[str, tuple[str, ...]] | None:
+    """The kind and the names of an argument's values, or None if it is a plain array."""
+    if not isinstance(argument, Named):
+        return None
+    what, values = vars(argument).values()
+    return what, tuple(values)

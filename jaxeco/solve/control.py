@@ -12,11 +12,15 @@ from .solvers.linear import UNROLL_LIMIT
 from .system import System, total
 
 
-def error_weights(system: System, before: Leaves, after: Leaves) -> Leaves:
+def error_weights(
+    system: System, before: Leaves, after: Leaves, shortened: Array | None = None
+) -> Leaves:
     """The reciprocal of the error that each coordinate may have in a step.
 
     An absolute error in a logarithm is a relative one in the density, so `atol` applies only to
-    real states, and to a population in the step in which it leaves zero.
+    real states. A population that leaves zero as a high power of time has the same relative error
+    in a step of any length. So there the error is measured against the longest step that was
+    tried, which was `shortened` times as long as this one.
     """
     rtol, atol = system.given["rtol"], system.given["atol"]
     tiny, eps = jnp.finfo(rtol.dtype).tiny, jnp.finfo(rtol.dtype).eps
@@ -26,7 +30,9 @@ def error_weights(system: System, before: Leaves, after: Leaves) -> Leaves:
         if domain is Real:
             allowed = rtol * size + atol
         else:
-            allowed = jnp.where(linear, rtol * size + jnp.where(a == 0, atol, 0), rtol + eps * size)
+            slack = atol if shortened is None else jnp.minimum(atol, rtol * size * shortened)
+            slack = jnp.where(a == 0, jnp.where(size == 0, atol, slack), 0)
+            allowed = jnp.where(linear, rtol * size + slack, rtol + eps * size)
         weights.append(1 / (allowed + tiny))
     return jax.lax.stop_gradient(tuple(weights))
 

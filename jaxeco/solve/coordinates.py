@@ -2,10 +2,12 @@
 
 A population is held as its logarithm and a fraction as its logit. An entry on the edge of its
 domain has no such coordinate, so it is flagged `linear` and held as it is. Left alone it then
-stays exactly there, it can be fed, and its derivatives are those of a rare invader.
+stays exactly there, it can be fed, and its derivatives are those of a rare invader. `edges` moves
+entries between the two forms during a solve.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, TypeAlias
@@ -17,23 +19,56 @@ import numpy as np
 from .._arrays import Array, array_module
 from ..model.domains import Domain, Fraction, Population, Real
 from ..model.entries import entries
-from ..model.equations import Equations, Shapes
+from ..model.equations import Equations, Scalar, Shapes
 
 # One array a state. Scalar states stay scalars, so that over lanes each is a contiguous vector.
 Leaves: TypeAlias = tuple[Array, ...]
+# The logarithm that stands for a population which reached exactly 0.
+VANISHED = -2000.0
 
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """A model's equations with the shapes of its states: all that compiled code depends on."""
+    """A model's equations with the shapes of its values: all that compiled code depends on."""
 
+    # Frozen for these shapes.
     equations: Equations
     shapes: Shapes
-    uses_time: bool
+    param_shapes: Shapes
+
+    @functools.cached_property
+    def uses_time(self) -> bool:
+        return self.equations.uses_time
+
+    @functools.cached_property
+    def fed(self) -> tuple[bool, ...]:
+        """For each state, whether its rate might move it off the edge of its domain."""
+        equations = self.equations
+        return tuple(
+            domain is not Real
+            and name not in equations.per_capita
+            and (domain is Fraction or not all(f.vanishes_with(name) for f in equations.sides))
+            for name, domain in zip(equations.state_names, equations.domains, strict=True)
+        )
+
+    @functools.cached_property
+    def has_thresholds(self) -> bool:
+        """Whether the rates hold comparisons that can change during a solve."""
+        return any(side.has_thresholds for side in self.equations.sides)
+
+    @functools.cached_property
+    def may_vanish(self) -> bool:
+        """Whether a population might reach 0 in a finite time, and stay there."""
+        rough = self.has_thresholds or any(side.has_powers for side in self.equations.sides)
+        return rough and not self.mask(Real).all()
 
     @property
     def size(self) -> int:
         return sum(map(math.prod, self.shapes))
+
+    def freeze(self, function: Scalar) -> Scalar:
+        """A user's `function(t, s, p)` of this model, fixed to what it computes now."""
+        return self.equations.freeze(function, self.shapes, self.param_shapes)
 
     def entries(self) -> list[str]:
         """A label for each entry of the flat state."""

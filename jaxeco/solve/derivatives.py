@@ -1,6 +1,7 @@
 """Choosing a driver, and making a solve differentiable in either mode and to any order."""
 
 import functools
+import warnings
 from typing import Any
 
 import equinox as eqx
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._arrays import Array, along_first, is_eager
 from .._compiled import compiled
+from ..model.equations import Equations
 from . import pool, traced
 from .lanes import Inputs, Tangents, Task, map_lanes, succeeded
 from .solvers import UnrolledDop853, UnrolledTsit5
@@ -17,9 +19,22 @@ from .solvers import UnrolledDop853, UnrolledTsit5
 
 def solve(task: Task, solvers: tuple[Any, ...], inputs: Inputs) -> Any:
     """The outcome of every member."""
+    if isinstance(task, Tangents):
+        _warn_of_staircases(task.stepper.layout.equations)
     if is_eager(inputs):
         return pool.run(task, solvers, inputs)
     return _differentiable(task, solvers, inputs)
+
+
+def _warn_of_staircases(equations: Equations) -> None:
+    if found := [name for side in equations.sides for name in side.staircases]:
+        warnings.warn(
+            f"The rates of {equations.name!r} apply `{found[0]}` to the states. Derivatives miss "
+            "the jumps that this makes, and so do fits, multipliers and exponents. Write each "
+            "jump as a comparison in `jnp.where`, or as the switch of a `je.Filippov` model.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -65,7 +80,7 @@ def _apply(jacobian: Any, ok: Array, changes: tuple[Array, ...], each: tuple[boo
 
         kept = aligned(ok[None])
         # The outer `where` keeps a NaN cotangent of a failed member out of the sum.
-        product = jnp.where(kept, leaf, 0) * aligned(directions)
+        product = jnp.where(kept, leaf, 0) * aligned(directions).astype(leaf.dtype)
         return jnp.sum(jnp.where(kept, product, 0), axis=0)
 
     return map_lanes(apply, jacobian, axis=1)

@@ -1,7 +1,6 @@
 """A model and a sweep, laid out as members, and the calls that integrate them."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,10 +10,10 @@ import numpy as np
 
 from .._arrays import Array, array_module
 from .._errors import InputError, unknown_name
-from ..model.equations import inspect
 from ..model.model import Model
 from ..model.sweep import Axis, Sweep
 from . import placement
+from .clock import TIME_INPUTS
 from .coordinates import Layout
 from .derivatives import solve
 from .lanes import Inputs, Lanes, Tangents
@@ -133,12 +132,13 @@ class Ensemble:
         }
         limits = {"rtol": settings.rtol, "atol": settings.atol, "max_steps": settings.max_steps}
         limits = {key: value for key, value in limits.items() if key not in (each or {})}
+        own = {"u": self.u, "linear": self.linear, **times, **_prefixed(self.params)}
         inputs = Inputs(
-            {"u": self.u, "linear": self.linear, **times, **_prefixed(self.params), **(each or {})},
-            {**limits, **_prefixed(self.shared), **(shared or {})},
+            _cast(settings.dtype, {**own, **(each or {})}),
+            _cast(settings.dtype, {**limits, **_prefixed(self.shared), **(shared or {})}),
         )
-        inputs = jax.tree.map(functools.partial(_cast, settings.dtype), inputs)
-        lanes = Lanes(Stepper(self.layout, observers, tuple(watches)))
+        fixed = tangents.needs_fixed_coordinates
+        lanes = Lanes(Stepper(self.layout, observers, tuple(watches), fixed_coordinates=fixed))
         task = tangents(lanes.differentiated(), tuple(by)) if by else lanes
         return solve(task, settings.solvers(long_steps=long_steps and not by), inputs)
 
@@ -151,9 +151,8 @@ def layout_of(model: Model) -> Layout:
     if not isinstance(model, Model):
         hint = " Call it first, as in `je.models.food_web()`." if callable(model) else ""
         raise InputError(f"Expected a model, but got {model!r}.{hint}")
-    shapes = tuple(map(np.shape, model._initial))
-    uses_time = inspect(model._equations, shapes, tuple(map(np.shape, model._params)))
-    return Layout(model._equations, shapes, uses_time)
+    shapes = tuple(map(np.shape, model._initial)), tuple(map(np.shape, model._params))
+    return Layout(model._equations.frozen(*shapes), *shapes)
 
 
 def checked_sweep(model: Model, over: Sweep | None) -> Sweep:
@@ -183,7 +182,10 @@ def _prefixed(params: Mapping[str, Array]) -> dict[str, Array]:
     return {PARAMETER + name: value for name, value in params.items()}
 
 
-def _cast(dtype: np.dtype, value: Any) -> Array:
-    xp = jnp if isinstance(value, jax.core.Tracer) else np
-    array = xp.asarray(value)
-    return xp.asarray(array, {"f": dtype, "i": np.int32}.get(array.dtype.kind, array.dtype))
+def _cast(dtype: np.dtype, inputs: Mapping[str, Any]) -> dict[str, Array]:
+    def cast(key: str, value: Any) -> Array:
+        xp = jnp if isinstance(value, jax.core.Tracer) else np
+        array, real = xp.asarray(value), np.float64 if key in TIME_INPUTS else dtype
+        return xp.asarray(array, {"f": real, "i": np.int32}.get(array.dtype.kind, array.dtype))
+
+    return {key: cast(key, value) for key, value in inputs.items()}

@@ -91,7 +91,8 @@ class Events:
         # and its derivatives by about that length.
         share = jnp.minimum(0.03 * jnp.sqrt(tolerance), (30 if self.order else 300) * tolerance)
         now = jax.lax.stop_gradient(passage.clock(jnp.zeros_like(dt)))
-        reach = share * natural_dt + 8 * jnp.finfo(dt.dtype).eps * jnp.abs(now)
+        rounding = (8 * jnp.finfo(now.dtype).eps * jnp.abs(now)).astype(dt.dtype)
+        reach = share * natural_dt + rounding
         noises = [SWITCH_NOISE] * (2 * self.switches) + [watch.noise for watch in self.watches]
         slack = jax.lax.stop_gradient(reach / dt)
         # A landing may fall just short of its zero. That must not count as a passage back.

@@ -1,24 +1,25 @@
 """Describing a call, so that a store is resumed only by the call that made it."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
 import sys
 import sysconfig
 import types
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
-from jax.extend.core import Literal
 
 from .._errors import InputError
 from .._result import current_versions
-from ..model import names
 from ..model.model import Model
 from ..model.sweep import Axis, Sweep
+from ..model.tracing import FrozenFunction
+from .coordinates import Layout
+from .ensemble import layout_of
 
 _LONGEST = 60
 _DEEPEST = 12
@@ -28,20 +29,13 @@ def identity(
     question: str, model: Model, sweep: Sweep, arguments: Mapping[str, Any]
 ) -> dict[str, str]:
     """A short text for each thing that the answer depends on, under the name to report it by."""
-    describe = _Describer(model)
-    equations = model._equations
-    growth = {
-        name: [
-            describe.function(part, model.params[name]) if callable(part) else part
-            for part in jax.tree.leaves(list(vars(trait).values()))
-        ]
-        for name, trait in equations.traits
-    }
-    fixed = dataclasses.replace(equations, name="", labels=(), traits=())
+    layout = layout_of(model)
+    describe = _Describer(layout)
+    fixed = dataclasses.replace(layout.equations, name="", labels=())
     found = {
         "the question": question,
         **{f"the version of {name}": current_versions()[name] for name in ("jaxeco", "jax")},
-        "the fingerprint of the model's equations": _digest(describe((fixed, growth))),
+        "the fingerprint of the model's equations": _digest(describe(fixed)),
         **{f"the parameter {name}": describe(x) for name, x in model.params.items()},
         **{f"the start of {name}": describe(x) for name, x in model.initial.items()},
         "the sweep": repr(sweep),
@@ -76,8 +70,8 @@ def check_same(stored: Mapping[str, str], wanted: Mapping[str, str], path: Path)
 class _Describer:
     """Turns a value into text that is the same in every process."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
         self.open: list[int] = []
 
     def __call__(self, value: Any) -> str:
@@ -108,29 +102,18 @@ class _Describer:
             return "[" + ", ".join(map(self, value)) + "]"
         return self.function(value) if callable(value) else self._contents(value)
 
-    def function(self, function: Callable[..., Any], *extra: Any) -> str:
+    def function(self, function: Callable[..., Any]) -> str:
         """What a function of the model computes, whatever its name and wherever its constants lie.
 
-        One that is no function of `(t, s, p)` or of `p` is known by its code instead.
+        One that is no function of `(t, s, p)`, or calls back to Python, is known by its code.
         """
 
-        def of_state(t: Any, states: dict, params: dict, *extra: Any) -> Any:
-            return function(t, names.states(states), names.params(params), *extra)
-
-        def of_params(t: Any, states: dict, params: dict) -> Any:
-            return function(names.params(params))
-
-        for form in (of_state, of_params):
-            try:
-                traced = jax.jit(form, keep_unused=True).trace(
-                    np.float64(0), self.model.initial, self.model.params, *extra
-                )
-            except Exception:
-                continue
-            program = traced.lower(lowering_platforms=("cpu",)).as_text()
-            constants = list(_constants(traced.jaxpr))
-            return "function " + _digest(f"{program}{constants}")
-        return "function " + _digest(self._contents(function))
+        if not isinstance(function, FrozenFunction):
+            with contextlib.suppress(Exception):
+                function = self.layout.freeze(function)
+        if not isinstance(function, FrozenFunction):
+            return "function " + _digest(self._contents(function))
+        return "function " + _digest(function.digest or self._contents(function.function))
 
     def _contents(self, value: Any) -> str:
         if isinstance(value, functools.partial):
@@ -154,17 +137,6 @@ class _Describer:
         fields |= {slot: getattr(value, slot, None) for slot in getattr(value, "__slots__", ())}
         plain = "" if fields or " at 0x" in repr(value) else repr(value)
         return name + self(fields) + plain
-
-
-def _constants(program: Any) -> Iterator[str | None]:
-    """The arrays that a traced function holds. Its lowered text may leave out the large ones."""
-    yield from map(_numbers, getattr(program, "consts", ()))
-    jaxpr = getattr(program, "jaxpr", program)
-    atoms = [*jaxpr.outvars, *(atom for equation in jaxpr.eqns for atom in equation.invars)]
-    yield from (_numbers(atom.val) for atom in atoms if isinstance(atom, Literal))
-    for inner in jax.tree.leaves([list(equation.params.values()) for equation in jaxpr.eqns]):
-        if hasattr(inner, "eqns"):
-            yield from _constants(inner)
 
 
 def _names_in(code: types.CodeType) -> set[str]:

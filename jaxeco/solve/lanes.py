@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -95,6 +95,9 @@ class Tangents:
     inner: "Task"
     by: tuple[str, ...]
 
+    # Whether the derivatives would lose their meaning if an entry changed its coordinate.
+    needs_fixed_coordinates: ClassVar[bool] = False
+
     @property
     def stepper(self) -> Stepper:
         return self.inner.stepper
@@ -184,7 +187,8 @@ class Tangents:
         sizes = jnp.concatenate(rows, axis=1).T
 
         def rescale(axis: int, leaf: Array) -> Array:
-            return leaf / along_first(jnp.expand_dims(sizes, tuple(range(1, axis))), leaf)
+            own = jnp.expand_dims(sizes, tuple(range(1, axis))).astype(leaf.dtype)
+            return leaf / along_first(own, leaf)
 
         return map_lanes(rescale, derivative, axis=1)
 

@@ -32,8 +32,12 @@ class Step(NamedTuple):
     # For each watch, whether its event ends this step.
     seen: tuple[Array, ...]
 
+    def length(self, span: Array) -> Array:
+        """A difference of times, in the precision of the steps."""
+        return span.astype(self.dt.dtype)
+
     def at(self, since: Array) -> Point:
-        return self.before._replace(t=self.before.t + since, u=self.path(since))
+        return self.before._replace(t=self.before.t + since, u=self.path(self.length(since)))
 
 
 @dataclasses.dataclass(frozen=True)

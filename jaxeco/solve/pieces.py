@@ -53,7 +53,7 @@ class Since(Observer):
         since = step.before.system.given["since"]
         inside = step.taken & (step.after.t >= since)
         opens = inside & (step.before.t < since)
-        skipped = jnp.where(opens, since - step.before.t, 0)
+        skipped = step.length(jnp.where(opens, since - step.before.t, 0))
         rest = _piece(step, inside, skipped, step.dt - skipped)._replace(after=step.after)
         return self.inner.update(choose(opens, self.inner.start(rest.before), carry), rest)
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from .._arrays import Array
+from .edges import as_given
 from .observer import Observer, Point, Step
 from .switching import PLUS, SLIDING
 from .system import System
@@ -19,12 +20,13 @@ EVENT_TYPES = ("slide_start", "slide_end", "crossing_up", "crossing_down")
 
 
 def states_and_mode(point: Point) -> tuple[dict[str, Array], Array | None]:
-    mode = None if point.mode is None else point.mode.astype(point.t.dtype)
+    mode = None if point.mode is None else point.mode.astype(point.system.zero.dtype)
     return point.system.states(point.u), mode
 
 
 def coordinates(point: Point) -> Array:
-    return point.system.layout.join(point.u)
+    layout = point.system.layout
+    return layout.join(as_given(point) if any(layout.fed) or layout.may_vanish else point.u)
 
 
 @jax.custom_batching.custom_vmap

@@ -61,7 +61,7 @@ class TimeInModes(Observer):
     """The time spent on the plus side, sliding, and on the minus side."""
 
     def start(self, point: Point) -> Any:
-        return (jnp.zeros_like(point.t),) * 3
+        return (point.system.zero,) * 3
 
     def update(self, carry: Any, step: Step) -> Any:
         return tuple(
@@ -72,14 +72,17 @@ class TimeInModes(Observer):
 
 @dataclasses.dataclass(frozen=True)
 class ExtinctionTimes(Observer):
-    """When each entry of the state was set to zero, and NaN if it never was."""
+    """When each entry of the state was first set to zero, and NaN if it never was."""
 
     def start(self, point: Point) -> Any:
-        return tuple(jnp.full_like(x, jnp.nan) for x in point.u)
+        return tuple(jnp.full(x.shape, jnp.nan, point.t.dtype) for x in point.u)
 
     def update(self, carry: Any, step: Step) -> Any:
         flags = zip(carry, step.before.system.linear, step.after.system.linear, strict=True)
-        return tuple(jnp.where(now & ~before, step.after.t, time) for time, before, now in flags)
+        return tuple(
+            jnp.where(now & ~before & jnp.isnan(time), step.after.t, time)
+            for time, before, now in flags
+        )
 
 
 @dataclasses.dataclass(frozen=True)

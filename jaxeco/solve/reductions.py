@@ -11,6 +11,7 @@ from .._arrays import Array, along_first, array_module, choose
 from .._errors import InputError, unknown_name
 from .._status import Status, is_ok
 from ..model.equations import Scalar
+from ..model.tracing import FrozenFunction
 from . import quartic
 from .answers import Answer, checked_number
 from .coordinates import Layout
@@ -75,7 +76,7 @@ class Reductions:
                 values = values / along_first(xp.where(span > 0, span, 1), values)
             # A member may meet its stopping condition during the transient.
             reached = span > 0 if how == "mean" else (span >= 0) | (how == "final")
-            values = xp.where(along_first(reached, values), values, np.nan).astype(outcome.t.dtype)
+            values = xp.where(along_first(reached, values), values, np.nan).astype(outcome.u.dtype)
             if name is None:
                 answer.states(self.layout.named(values), prefix=f"{how}_")
             else:
@@ -107,11 +108,14 @@ def _named_request(name: Any, recipe: Any, layout: Layout) -> _Request:
         )
     if not callable(recipe[1]) and recipe[1] not in layout.equations.state_names:
         raise unknown_name("state in `reduce`", recipe[1], layout.equations.state_names)
-    quantity = _Quantity(recipe[1])
+    quantity = _Quantity(layout.freeze(recipe[1]) if callable(recipe[1]) else recipe[1])
     if by_word:
         return _Request(name, recipe[0], quantity, _observer(recipe[0], quantity))
     start = float(checked_number("start", recipe[2]))
-    return _Request(name, "own", quantity, _Fold(quantity, recipe[0], start))
+    shapes = dict(zip(layout.equations.state_names, layout.shapes, strict=True))
+    kept = np.zeros(() if callable(recipe[1]) else shapes[recipe[1]])
+    rule = FrozenFunction.of(recipe[0], kept, kept, np.zeros(()))
+    return _Request(name, "own", quantity, _Fold(quantity, rule, start))
 
 
 def _observer(how: str, quantity: "_Quantity") -> Observer:

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from .._arrays import Array, choose
 from .._status import Status
 from ..model.domains import Population, Real
-from . import control, switching
+from . import control, edges, switching, thresholds
+from .clock import Clock, representable, shorter
 from .coordinates import Layout, Leaves
 from .events import SWITCH_NOISE, Events, EventState, Passage, Resolution
 from .observer import Observer, Point, Step
@@ -37,6 +38,8 @@ class Lane(NamedTuple):
     steps: Array
     stalls: Array
     stiff_steps: Array
+    # By what factor rejections have shortened this step. None if no entry can leave an edge.
+    shortened: Array | None
     events: EventState | None
     carries: tuple[Any, ...]
 
@@ -70,6 +73,16 @@ class Stepper:
     observers: tuple[Observer, ...] = ()
     watches: tuple[Watch, ...] = ()
     order: int = 0
+    fixed_coordinates: bool = False
+
+    @property
+    def moves_at_edges(self) -> bool:
+        """Whether an entry may change its coordinate between steps."""
+        return not self.fixed_coordinates and (any(self.layout.fed) or self.layout.may_vanish)
+
+    @property
+    def corrects_tangents(self) -> bool:
+        return self.order > 0 and self.layout.has_thresholds
 
     @property
     def events(self) -> Events | None:
@@ -81,15 +94,18 @@ class Stepper:
 
     def start(self, given: Given) -> Lane:
         u, linear = self.layout.split(given["u"]), self.layout.split(given["linear"])
+        if self.layout.may_vanish:
+            u, linear = edges.at_start(System(self.layout, given, linear), u)
         system, t, mode = System(self.layout, given, linear), given["t0"], None
         status = jnp.where(t < given["t1"], RUNNING, int(Status.OK))
-        now = self._clock(system, t)[0](jnp.zeros_like(t))
+        now = Clock.of(system, t).at(system.zero)
         if self.layout.equations.switch is not None:
             u, mode, repelled = switching.enter(system, now, u, SWITCH_NOISE * given["rtol"])
             status = jnp.where(repelled, int(Status.REPELLING_SLIDING), status)
         rate = switching.field(system, now, u, mode)
         finite = jnp.isfinite(total(x * 0 for x in (*u, *rate, t, given["t1"])))
-        dt = control.first_step(system, u, rate, given["t1"] - t)
+        dt = control.first_step(system, u, rate, (given["t1"] - t).astype(system.zero.dtype))
+        dt = representable(jax.lax.stop_gradient(t), dt)
         zero, events = jnp.zeros((), jnp.int32), self.events
         return Lane(
             t=t,
@@ -100,6 +116,7 @@ class Stepper:
             steps=zero,
             stalls=zero,
             stiff_steps=zero,
+            shortened=system.zero + 1 if any(self.layout.fed) else None,
             events=events.start(system, now, u, rate, dt, mode) if events else None,
             carries=tuple(o.start(Point(system, t, u, mode)) for o in self.observers),
         )
@@ -112,15 +129,16 @@ class Stepper:
 
     def attempt(self, solver: Any, given: Given, lane: Lane, memory: Any) -> Trial:
         system = System(self.layout, given, lane.linear)
-        dt = lane.dt if lane.events is None else _shorter(lane.dt, lane.events.limit)
-        dt = _shorter(dt, self._clock(system, lane.t)[1] - lane.t)
+        dt = lane.dt if lane.events is None else shorter(lane.dt, lane.events.limit)
+        dt = shorter(dt, (Clock.of(system, lane.t).stop - lane.t).astype(dt.dtype))
         rates_may_jump = self.events is not None or bool(self.layout.equations.jumps)
+        rates_may_jump |= self.moves_at_edges or self.corrects_tangents
         # The solver's time starts at 0 in each step, so a step can be shorter than `t` resolves.
         u, error, dense, memory, result = solver.step(
             self._term(system, lane), jnp.zeros_like(dt), dt, lane.u, None, memory, rates_may_jump
         )
         solved = result == diffrax.RESULTS.successful
-        weights = control.error_weights(system, lane.u, u)
+        weights = control.error_weights(system, lane.u, u, lane.shortened)
         weights = (jnp.where(solved, weights[0], jnp.nan), *weights[1:])
         return Trial(dt, u, error, weights, dense, memory)
 
@@ -136,7 +154,7 @@ class Stepper:
     ) -> tuple[Lane, Any]:
         """Accept or reject a trial, fire its event, tell the observers, and plan the next step."""
         system = System(self.layout, given, lane.linear)
-        clock, stop = self._clock(system, lane.t)
+        clock, stop = Clock.of(system, lane.t)
         running = lane.status == RUNNING
         squared_error = jax.lax.stop_gradient(squared_error + 0 * total(trial.u))
         passed = running & (squared_error <= 1)
@@ -155,13 +173,17 @@ class Stepper:
             passage = Passage(system, clock, with_rate, (lane.u, trial.u), trial.dt, lane.dt)
             end = self.events.resolve(passage, lane.events, passed)
             end = end._replace(u=choose(end.taken, end.u, lane.u))
-        t = jnp.where(end.taken & (end.dt == stop - lane.t), stop, lane.t + end.dt)
+        arrived = end.taken & (end.dt == (stop - lane.t).astype(end.dt.dtype))
+        t = jnp.where(arrived, stop, lane.t + end.dt)
 
         before = Point(system, lane.t, lane.u, lane.events and lane.events.mode)
         after = Point(
             System(self.layout, given, end.linear), t, end.u, end.state and end.state.mode
         )
         step = Step(end.taken, end.dt, before, after, path.evaluate, end.seen)
+        if self.corrects_tangents:
+            after = after._replace(u=thresholds.with_tangent_jumps(step, clock, self.order))
+            step = step._replace(after=after)
         carries = tuple(
             o.update(c, step) for o, c in zip(self.observers, lane.carries, strict=True)
         )
@@ -169,7 +191,11 @@ class Stepper:
         proposal = trial.dt * control.step_factor(squared_error, solver.error_order(_ANY_TERM))
         # A step that was cut short, and was accurate, is no reason to change the pace.
         keep = passed & (trial.dt < lane.dt) & (proposal >= trial.dt)
-        dt = jax.lax.stop_gradient(jnp.where(running & ~keep, proposal, lane.dt))
+        dt = jax.lax.stop_gradient(jnp.where(running & ~keep, representable(t, proposal), lane.dt))
+        shortened = lane.shortened
+        if shortened is not None:
+            cut = jax.lax.stop_gradient(jnp.where(running & ~passed, trial.dt / dt, 1))
+            shortened = jnp.where(end.taken, 1, shortened * cut)
         stalls = jnp.where(lane.t + 1e-3 * trial.dt == lane.t, lane.stalls + running, 0)
         steps = lane.steps + running
 
@@ -197,9 +223,11 @@ class Stepper:
         status = jnp.where(
             running, jnp.where(end.status == RUNNING, status, end.status), lane.status
         )
-        lane = Lane(
-            t, dt, end.u, end.linear, status, steps, stalls, stiff_steps, end.state, carries
-        )
+        u, linear = after.u, end.linear
+        if self.moves_at_edges:
+            u, linear = edges.after_step(step, clock(end.dt), stalls)
+        counts = steps, stalls, stiff_steps, shortened
+        lane = Lane(t, dt, u, linear, status, *counts, end.state, carries)
         return lane, choose(end.taken, trial.memory, memory)
 
     def finish(self, given: Given, lane: Lane) -> Outcome:
@@ -209,35 +237,18 @@ class Stepper:
             o.finish(c, last) for o, c in zip(self.observers, lane.carries, strict=True)
         )
         u, linear = self.layout.join(lane.u), self.layout.join(lane.linear)
+        if self.moves_at_edges:
+            u, linear = self.layout.join(edges.as_given(last)), given["linear"]
         return Outcome(lane.t, u, linear, mode, lane.status, lane.steps, observed)
 
     def _term(self, system: System, lane: Lane) -> diffrax.ODETerm:
-        clock, _ = self._clock(system, lane.t)
+        clock = Clock.of(system, lane.t).at
         mode = lane.events and lane.events.mode
         return diffrax.ODETerm(lambda since, u, _: switching.field(system, clock(since), u, mode))
 
-    def _clock(self, system: System, t: Array) -> tuple[Any, Array]:
-        """The model's time as a function of time since `t`, and when the step must end."""
-        if not self.layout.equations.jumps:
-            return (lambda since: (t + since).astype(t.dtype)), system.given["t1"]
-        jumps = self.layout.equations.jump_times(system.params).astype(t.dtype)
-        following = jnp.min(jnp.where(jumps > t, jumps, jnp.inf))
-        # The rates are never evaluated on a jump, so it is no matter whether they use < or <=.
-        fixed = jax.lax.stop_gradient(jumps)
-        gap = 4 * jnp.finfo(t.dtype).eps * jnp.abs(fixed) + 1e3 * jnp.finfo(t.dtype).tiny
-        low = jnp.max(jnp.where(fixed <= t, fixed + gap, -jnp.inf))
-        high = jnp.min(jnp.where(fixed > t, fixed - gap, jnp.inf))
-
-        def clock(since: Array) -> Array:
-            now = (t + since).astype(t.dtype)
-            fixed_now = jax.lax.stop_gradient(now)
-            return jnp.clip(fixed_now, low, high) + (now - fixed_now)
-
-        return clock, _shorter(following, system.given["t1"])
-
     def _left_domain(self, point: Point) -> tuple[Array, Array]:
         """Whether a population overflowed, and whether a state was driven past its bound."""
-        info, atol = jnp.finfo(point.t.dtype), point.system.given["atol"]
+        info, atol = jnp.finfo(point.system.zero.dtype), point.system.given["atol"]
         overflowed = negative = jnp.array(False)
         for name, (domain, x, linear) in zip(
             self.layout.equations.state_names,
@@ -254,8 +265,3 @@ class Stepper:
 
 
 _ANY_TERM = diffrax.ODETerm(lambda t, y, args: y)
-
-
-def _shorter(a: Array, b: Array) -> Array:
-    # Unlike `minimum`, this never splits a derivative between the two when they tie.
-    return jnp.where(a < b, a, b)

@@ -22,6 +22,10 @@ class OfState:
 
     function: Scalar
 
+    @property
+    def uses_time(self) -> bool:
+        return getattr(self.function, "uses_time", False)
+
     def __call__(self, system: System, t: Array, u: Leaves) -> Array:
         return system.value(self.function, t, u)
 
@@ -40,17 +44,18 @@ class Surface(NamedTuple):
     value: Array
     time_slope: Array
     gradient: Leaves
-    # The second derivative in time, for a model that uses the time.
+    # The second derivative in time, where the model or the quantity uses the time.
     time_bend: Array | None
 
     @classmethod
     def at(cls, quantity: Quantity, system: System, t: Array, u: Leaves) -> "Surface":
         value, slopes = jax.value_and_grad(quantity, argnums=(1, 2))(system, t, u)
         bend = None
-        if system.layout.uses_time:
+        if system.layout.uses_time or getattr(quantity, "uses_time", False):
             fixed = jax.lax.stop_gradient((t, u))
             bend = jax.grad(jax.grad(quantity, argnums=1), argnums=1)(system, *fixed)
-        return cls(value, slopes[0], slopes[1], bend)
+            bend = bend.astype(value.dtype)
+        return cls(value, slopes[0].astype(value.dtype), slopes[1], bend)
 
     def speed(self, rate: Leaves) -> Array:
         """The quantity's rate of change along a velocity."""

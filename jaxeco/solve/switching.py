@@ -79,7 +79,7 @@ def enter(system: System, t: Array, u: Leaves, margin: Array) -> tuple[Leaves, A
     """The state and mode to start with, and whether the start is on a repelling surface."""
     sides = Sides.at(system, t, u)
     value = sides.surface.value
-    unit = sides.surface.unit(system.scales(u), jnp.zeros_like(t), bounded=True)
+    unit = sides.surface.unit(system.scales(u), jnp.zeros_like(value), bounded=True)
     on_surface = jnp.abs(value) <= margin * unit
     mode = jnp.where(on_surface, sides.mode_on_surface(side_of(value)), side_of(value))
     # A start just off an attracting surface lands on it displaced along the difference of the

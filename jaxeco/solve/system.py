@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from .._arrays import Array
 from .._compiled import compiled
+from ..model import names
 from ..model.domains import Real
 from ..model.equations import Scalar, scalar_value
 from .coordinates import Layout, Leaves, coordinate_rate, natural
@@ -27,6 +28,13 @@ class System:
     layout: Layout
     given: Mapping[str, Array]
     linear: Leaves
+    # For each side, where its `margins` are taken to lie: at -1 or 1, or for 0 where they do.
+    thresholds: tuple[Array, ...] | None = None
+
+    @property
+    def zero(self) -> Array:
+        """0 in the precision of the states. Times are in float64 whatever that is."""
+        return jnp.zeros_like(self.given["rtol"])
 
     @property
     def params(self) -> dict[str, Array]:
@@ -39,7 +47,12 @@ class System:
 
     def rate(self, t: Array, u: Leaves, side: int = 0) -> Leaves:
         """d(coordinates)/dt of a smooth model, or on one side of a switch."""
-        return _rate(self.layout, side, t, u, self.linear, self.params)
+        held = None if self.thresholds is None else self.thresholds[side]
+        return _rate(self.layout, side, t, u, self.linear, self.params, held)
+
+    def margins(self, t: Array, u: Leaves) -> tuple[Array, ...]:
+        """For each side, how far each comparison within its rates is from changing."""
+        return _margins(self.layout, t, u, self.linear, self.params)
 
     def value(self, function: Scalar, t: Array, u: Leaves) -> Array:
         """A user's scalar `function(t, s, p)`."""
@@ -56,22 +69,23 @@ class System:
         )
 
 
-# These two are jitted so that the user's Python is traced once, for every stage and solver.
+# These three are jitted so that they are traced once, for every stage and solver.
 @compiled(static_argnums=(0, 1))
-def _rate(layout: Layout, side: int, t: Array, u: Leaves, linear: Leaves, params: dict) -> Leaves:
-    equations = layout.equations
-    direct = [name in equations.per_capita for name in equations.state_names]
-    values = [
-        natural(domain, x, flag, clamp=not per_capita)
-        for domain, x, flag, per_capita in layout.with_domains(u, linear, tuple(direct))
-    ]
-    rates = equations.rates(side, t, dict(zip(equations.state_names, values, strict=True)), params)
+def _rate(
+    layout: Layout, side: int, t: Array, u: Leaves, linear: Leaves, params: dict, held: Array | None
+) -> Leaves:
+    equations, states = layout.equations, _for_rates(layout, u, linear)
+    rates = equations.rates(side, t, states, params, held)
     return tuple(
-        coordinate_rate(domain, rate, value, flag, per_capita=per_capita)
-        for domain, rate, value, flag, per_capita in layout.with_domains(
-            rates, tuple(values), linear, tuple(direct)
-        )
+        coordinate_rate(domain, rate, states[name], flag, per_capita=name in equations.per_capita)
+        for domain, rate, name, flag in layout.with_domains(rates, equations.state_names, linear)
     )
+
+
+@compiled(static_argnums=0)
+def _margins(layout: Layout, t: Array, u: Leaves, linear: Leaves, params: dict) -> Any:
+    point = t, names.states(_for_rates(layout, u, linear)), names.params(params)
+    return tuple(side.margins(*point).astype(u[0].dtype) for side in layout.equations.sides)
 
 
 @compiled(static_argnums=(0, 1))
@@ -79,6 +93,14 @@ def _value(
     layout: Layout, function: Scalar, t: Array, u: Leaves, linear: Leaves, params: dict
 ) -> Array:
     return scalar_value(function, t, System(layout, {}, linear).states(u), params)
+
+
+def _for_rates(layout: Layout, u: Leaves, linear: Leaves) -> dict[str, Array]:
+    equations = layout.equations
+    return {
+        name: natural(domain, x, flag, clamp=name not in equations.per_capita)
+        for domain, x, flag, name in layout.with_domains(u, linear, equations.state_names)
+    }
 
 
 def total(leaves: Any) -> Array:

@@ -72,7 +72,7 @@ class Volume(Observer):
     """
 
     def start(self, point: Point) -> Array:
-        return jnp.zeros_like(point.t)
+        return point.system.zero
 
     def update(self, carry: Array, step: Step) -> Array:
         carry = Integral(_divergence).update(carry, step)
@@ -93,6 +93,8 @@ class Volume(Observer):
 @dataclasses.dataclass(frozen=True)
 class Frame(Tangents):
     """Derivatives along the rows of the input "frame", made orthonormal after every step."""
+
+    needs_fixed_coordinates = True
 
     def sizes(self, inputs: Inputs) -> list[int]:
         return [inputs.each["frame"].shape[1]]
@@ -139,7 +141,8 @@ class Frame(Tangents):
 
         rates = jax.vmap(rate)(inputs.each, lane)
         return tuple(
-            du - along_first(change.t, du) * f for du, f in zip(change.u, rates, strict=True)
+            du - along_first(change.t.astype(du.dtype), du) * f
+            for du, f in zip(change.u, rates, strict=True)
         )
 
 

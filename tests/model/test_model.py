@@ -1,6 +1,5 @@
 """Declaring models and sweeps, and the errors for mistakes in them."""
 
-import dataclasses
 import math
 
 import jax
@@ -15,12 +14,6 @@ LV = je.models.lotka_volterra()
 
 def decay(t, s, p):
     return {"x": -s.x}
-
-
-@dataclasses.dataclass
-class Decay:
-    def __call__(self, t, s, p):
-        return decay(t, s, p)
 
 
 @pytest.mark.parametrize(
@@ -45,7 +38,6 @@ class Decay:
         (lambda: je.Model(decay, X, ["r"]), "`params` must be a dict"),
         (lambda: je.Model(decay, X, labels=["prey"]), "`labels` must be a dict"),
         (lambda: je.Model(decay, X, period=0), "must be positive"),
-        (lambda: je.Model(Decay(), X), "not hashable"),
         (lambda: je.Filippov(decay, decay, lambda t, s, p: s.x > 1, X), "one real number"),
         (lambda: je.models.filippov_switching().smoothed(1, parameter="m"), "already uses"),
         (lambda: je.simulate(LV.with_params(r=[1, 2]), [1]), "shape"),

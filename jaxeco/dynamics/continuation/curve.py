@@ -10,6 +10,7 @@ import numpy as np
 
 from ...model.domains import Real
 from ..spans import coordinates_of
+from ..totals import Pull
 from .family import Face, Family
 
 _ITERATIONS = 9
@@ -36,6 +37,8 @@ class Spectrum(NamedTuple):
     growth: np.ndarray
     # Rounding or the solver's error could give a growth below this either sign.
     noise: float
+    # How many conserved totals it leaves out.
+    totals: int = 0
 
 
 class Outline(NamedTuple):
@@ -146,6 +149,14 @@ class Curve(abc.ABC):
         """The change in each entry that counts as 1. A deep trough may move by many e-folds."""
         relative = self.family.sizes + np.abs(nodes).max(axis=0)
         return np.where(self.real, relative, 1 + np.ptp(nodes, axis=0) / 4)
+
+    def pull(self, x: np.ndarray) -> tuple[Pull, np.ndarray]:
+        """`Family.pull` on the entries of the first node that are present."""
+        nodes, present = self.nodes(x), self.present
+        scale = self.scale(nodes) * present
+        pull, by_position = self.family.pull(x[-1], nodes[0], self.linear, scale)
+        own = Pull(pull.offset[present], pull.slope[np.ix_(present, present)])
+        return own, by_position[present]
 
     def correct(self, guess: np.ndarray, direction: np.ndarray | None = None) -> Point:
         """The point in the plane through `guess` that is normal to `direction`.

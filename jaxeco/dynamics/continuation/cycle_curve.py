@@ -20,8 +20,8 @@ from ...solve.reducers import Extremes
 from ...solve.surfaces import OfState
 from ...solve.system import PARAMETER
 from ...solve.watches import Peak
+from ..forcing import forcing_period
 from ..observables import ValueOf
-from ..shooting import forcing_period
 from .curve import Curve, Local, Outline, Point, Spectrum, Stall, spectrum, unit
 from .family import Face, Family
 
@@ -111,6 +111,11 @@ class CycleCurve(Curve):
         jacobian = np.column_stack([by_nodes, by_time, by_position[:, present].ravel()])
         jacobian /= rows[:, None]
         miss = (ends - np.roll(nodes, -1, axis=0))[:, present].ravel() / rows
+        if self.family.total_count:
+            (pull, by_position), size = self.pull(x), len(scale)
+            miss[-size:] -= pull.offset
+            jacobian[-size:, :size] -= pull.slope / scale
+            jacobian[-size:, -1] -= by_position
         if not self.forced:
             heading = np.stack([unit(own / scale) / scale for own in flow[:, present]])
             sections = np.einsum("si,st->sti", heading, each).reshape(self.count, self.entries)
@@ -131,11 +136,19 @@ class CycleCurve(Curve):
         return blocks - (ahead * scale)[..., None] * ((ahead / scale)[:, None] @ blocks)
 
     def spectra(self, point: Point) -> tuple[Spectrum, Spectrum]:
-        """A 0 stands in the place of the multiplier 1 along the flow."""
+        """A 0 stands in the place of the multiplier 1 along the flow, and of each total's."""
         absent = self.face.absent
         invaders = point.local.detail.monodromy[:, absent][:, :, absent]
+        product, totals = _product(self.transfers(point)), 0
+        if self.family.total_count:
+            slope, scale = (
+                self.pull(point.x)[0].slope,
+                self.scale(self.nodes(point.x))[self.present],
+            )
+            product = product - product @ (scale[:, None] * slope / scale)
+            totals = round(np.trace(slope))
         return (
-            spectrum(_product(self.transfers(point)), _growth, 10 * self.tolerance),
+            spectrum(product, _growth, 10 * self.tolerance)._replace(totals=totals),
             spectrum(_product(invaders), _invasion_growth, 10 * self.tolerance),
         )
 

@@ -12,9 +12,9 @@ from ...model.sweep import grid
 from ...solve.ensemble import Ensemble
 from ...solve.switching import MINUS, PLUS, SLIDING
 from ..attractor import CYCLE, IRREGULAR, Search, count_laps, find_attractor
+from ..forcing import forcing_period
 from ..guesses import DEFAULT_STARTS, Box, Guesses
 from ..roots import find_roots
-from ..shooting import forcing_period
 from ..spans import coordinates_of
 from .bifurcations import Bifurcation
 from .births import births
@@ -53,6 +53,8 @@ class Diagram:
     bifurcations: list[Bifurcation] = dataclasses.field(default_factory=list)
     # Whether a limit on branches or points left something out.
     truncated: bool = False
+    # Whether equilibria were sought with every combination of species absent.
+    every_face: bool = True
     # The bifurcations whose new branch could not be started.
     barren: list[Bifurcation] = dataclasses.field(default_factory=list)
     _waiting: collections.deque[Bifurcation] = dataclasses.field(default_factory=collections.deque)
@@ -105,11 +107,12 @@ class Diagram:
         positions = list(dict.fromkeys([own, 0.0, 1.0]))
         over = grid(**{family.parameter.name: [family.values_at(p) for p in positions]})
         guesses = Guesses(layout, Box.of(layout, None), DEFAULT_STARTS)
-        roots = find_roots(Ensemble.of(family.model, over), guesses)
+        roots = find_roots(Ensemble.of(family.model, over), guesses, family.total_count)
         states, ranks = layout.decode(roots.u, roots.linear), roots.ranks
-        # The nearest to the start come first, in case there is no room for all.
-        for row in np.lexsort((roots.member, ranks)):
-            if ranks[row] < 2 * self.max_branches:
+        self.every_face = guesses.every_face
+        # In case there is no room for all: first what the start settles on, then the nearest.
+        for row in np.lexsort((roots.member, ranks, ~roots.reached)):
+            if roots.reached[row] or ranks[row] < 2 * self.max_branches:
                 yield from self._at_rest(states[row], positions[roots.member[row]])
 
     def _at_rest(self, state: np.ndarray, position: float) -> Iterator[Point]:

@@ -9,11 +9,12 @@ import numpy as np
 from ..._arrays import Array
 from ..._compiled import compiled
 from ...model.equations import Scalar
+from ...model.tracing import steepest_slope
 from ...solve.ensemble import Ensemble
 from ...solve.switching import PLUS, SLIDING
 from ...solve.system import System
 from ..rest_points import residual
-from .curve import Curve, Local, Outline, Point, Spectrum, Stall, spectrum
+from .curve import Curve, Local, Outline, Point, Spectrum, Stall, spectrum, unit
 from .family import Face, Family, with_entry
 
 
@@ -55,7 +56,13 @@ class EquilibriumCurve(Curve):
         if not np.isfinite(jacobian).all() or np.any(error[~self.unknown] != 0):
             raise Stall("no convergence")
         rows = np.abs(jacobian / self.weights(x)).max(axis=1, initial=1e-300)
-        return Local(error[self.unknown] / rows, jacobian / rows[:, None], (slopes, float(switch)))
+        error, jacobian = error[self.unknown] / rows, jacobian / rows[:, None]
+        if self.family.total_count:
+            (pull, by_position), size = self.pull(x), self.present.sum()
+            error[:size] -= pull.offset
+            jacobian[:size, :size] -= pull.slope * self.weights(x)[:size]
+            jacobian[:size, -1] -= by_position
+        return Local(error, jacobian, (slopes, float(switch)))
 
     def margin(self, point: Point) -> float:
         if self.mode == SLIDING:
@@ -70,14 +77,24 @@ class EquilibriumCurve(Curve):
         inner = slopes[:size, :size][np.ix_(self.present, self.present)]
         invaders = slopes[:size, :size][np.ix_(self.face.absent, self.face.absent)]
         scale = self.scale(self.nodes(point.x))[self.present]
-        inner, basis = inner * scale / scale[:, None], np.eye(len(inner))
+        inner = inner * scale / scale[:, None]
+        # Rows that span the directions in which the state cannot move.
+        barred = (
+            self.pull(point.x)[0].slope if self.family.total_count else np.zeros((0, len(inner)))
+        )
+        totals = round(np.trace(barred))
         if self.mode == SLIDING:
             # The weight adjusts to cancel any motion off the surface.
             normal = slopes[-1, :size][self.present] * scale
             push = slopes[:size, -1][self.present] / scale
-            basis = np.linalg.svd(normal[None])[2][1:].T
-            inner = basis.T @ (inner - np.outer(push, normal @ inner) / (normal @ push)) @ basis
-        noise = 1e-13 * np.abs(np.nan_to_num(slopes[:size, :size].diagonal())).max()
+            barred = np.vstack([barred, unit(normal)])
+            inner = inner - np.outer(push, normal @ inner) / (normal @ push)
+        basis = np.eye(len(inner))
+        if rank := totals + (self.mode == SLIDING):
+            basis = np.linalg.svd(barred)[2][rank:].T
+            inner = basis.T @ inner @ basis
+        diagonal = np.abs(slopes[:size, :size].diagonal())
+        noise = 1e-13 * diagonal.max(initial=0, where=diagonal < steepest_slope(float) ** 0.5)
         own = spectrum(inner, np.real, noise + 1e-13 * np.abs(inner).max(initial=0))
         own = own._replace(vectors=scale[:, None] * (basis @ own.vectors))
         if self.mode == SLIDING:
@@ -89,7 +106,7 @@ class EquilibriumCurve(Curve):
                 np.insert(own.growth, where, across),
                 own.noise,
             )
-        return own, spectrum(invaders, np.real, own.noise)
+        return own._replace(totals=totals), spectrum(invaders, np.real, own.noise)
 
     def outline(self, x: np.ndarray) -> Outline:
         state = self.family.layout.decode(self.nodes(x)[0], self.linear)
@@ -124,7 +141,6 @@ def _equations(
         changed = member.with_params({name: with_entry(member.params[name], entry, value)})
         return jax.tree.map(lambda x: x[0], changed.map(evaluate, point[None]))
 
-    # A rate such as sqrt(x) has no slope at 0, which would spoil every other column.
-    slopes = jax.jacfwd(lambda *x: at(*x)[0], (0, 1))(jnp.where(point == 0, 1e-150, point), value)
+    slopes = jax.jacfwd(lambda *x: at(*x)[0], (0, 1))(point, value)
     error, side, observed = at(point, value)
     return error, *slopes, side, observed

@@ -1,6 +1,7 @@
 """One model with one free parameter, whose bounds are the positions 0 and 1."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,12 @@ from ...model.model import Model
 from ...solve.coordinates import Layout
 from ...solve.ensemble import Ensemble
 from ...solve.settings import Settings
+from ..batches import rows_of
+from ..forcing import keeps_its_period
+from ..totals import Pull, Totals, find_totals
+
+# What holds at these positions, which include no round value, holds for the whole family.
+_PROBES = (0.0, 0.381966, 0.723607, 1.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -122,3 +129,35 @@ class Family:
 
     def at(self, position: float) -> Ensemble:
         return self.member.with_params({self.parameter.name: self.values_at(position)[None]})
+
+    def keeps_its_period(self) -> bool:
+        return all(keeps_its_period(self.at(position))[0] for position in _PROBES)
+
+    @functools.cached_property
+    def total_count(self) -> int:
+        """How many totals are conserved throughout. A single value may conserve more."""
+        found = [find_totals(self.at(position)) for position in _PROBES]
+        return min(0 if totals is None else int(totals.count[0]) for totals in found)
+
+    def pull(
+        self, position: float, u: np.ndarray, linear: np.ndarray, scale: np.ndarray
+    ) -> tuple[Pull, np.ndarray]:
+        """The pull towards the start's totals, and the derivative of its offset by the position."""
+        if self._fixed_totals is not None:
+            return self._fixed_totals.pull(self.layout, u, linear, scale), np.zeros_like(u)
+        below, here, above = (
+            self._totals(position + shift).pull(self.layout, u, linear, scale)
+            for shift in (-1e-6, 0, 1e-6)
+        )
+        return here, (above.offset - below.offset) / 2e-6
+
+    def _totals(self, position: float) -> Totals:
+        return rows_of(find_totals(self.at(position), self.total_count), 0)
+
+    @functools.cached_property
+    def _fixed_totals(self) -> Totals | None:
+        """The totals, unless their weights change with the parameter, as with a yield."""
+        first, *others = map(self._totals, _PROBES)
+        spans = [(totals.weights * self.sizes)[: self.total_count] for totals in (first, *others)]
+        rows = np.concatenate([np.linalg.qr(span.T)[0].T for span in spans])
+        return first if np.linalg.matrix_rank(rows, 1e-11) == self.total_count else None

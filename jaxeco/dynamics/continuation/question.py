@@ -1,11 +1,12 @@
 """The question `continuation`: checking its arguments, and labelling its answer."""
 
 import dataclasses
+import warnings
 from typing import Any, Unpack
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._errors import InputError, SearchWarning
 from ..._result import Result
 from ..._status import Status
 from ...model.equations import Scalar
@@ -15,8 +16,8 @@ from ...solve.answers import Answer, checked_count, question
 from ...solve.ensemble import Ensemble, checked_sweep, layout_of
 from ...solve.progress import progress
 from ...solve.settings import Settings, SolverOptions
-from ..attractor import check_forcing
 from ..checks import require_autonomous, require_eager
+from ..forcing import check_forcing
 from ..observables import observable
 from . import tables
 from .bifurcations import TYPES
@@ -45,7 +46,8 @@ def continuation(
 
     It starts from what the model settles on and from its equilibria, and goes both ways. Each
     change of stability is located and named, and the branch that starts there is followed too:
-    the cycle of a Hopf point, the doubled cycle, or the community after an invasion.
+    the cycle of a Hopf point, the doubled cycle, or the community after an invasion. If the
+    rates conserve a total, every branch keeps the start's.
 
     Args:
         model: The model. If its rates depend on `t`, it must declare their `period`.
@@ -55,7 +57,7 @@ def continuation(
             padded to `max_points` points, and to `max_branches` branches and bifurcations.
         observe: The state, or the function `observe(t, s, p)`, whose peaks to record, as for
             `orbit_diagram`. By default it is the last state.
-        cycles: False follows equilibria alone, which integrates nothing.
+        cycles: False follows equilibria alone, which is much faster.
         max_laps: The longest cycle to follow.
         max_branches: The most branches to follow.
         max_points: The most points on all branches together.
@@ -93,15 +95,18 @@ def continuation(
     lengths |= {"peak": 2 * max_laps if cycles else 1, "entry": layout.size, "end": 2}
     Ensemble.of(model, over, numbers_each=max_points * (lengths["peak"] + 5 * layout.size + 4))
 
-    found, complete = [], []
+    found, complete, status = [], [], []
     with progress("continuing", sweep.size) as report, np.errstate(all="ignore"):
         for member in each_model(model, sweep):
             family = Family.of(member, free, settings, function)
             diagram = Diagram(family, cycles, max_laps, max_branches, max_points)
-            diagram.grow()
+            if periodic := family.keeps_its_period():
+                diagram.grow()
             found.append(tables.columns(diagram))
             fits = over is None or len(diagram.bifurcations) <= max_branches
-            complete.append(fits and not diagram.truncated)
+            complete.append(fits and diagram.every_face and not diagram.truncated)
+            failure = Status.NOT_CONVERGED if periodic else Status.WRONG_PERIOD
+            status.append(Status.OK if diagram.branches else failure)
             report(1)
     if over is None:
         (table,) = found
@@ -109,8 +114,14 @@ def continuation(
         lengths |= {"bifurcation": len(table["type"])}
         lengths |= {"peak": max(map(len, table["peaks"]), default=1)}
 
-    status = np.array([Status.OK if table["kind"] else Status.NOT_CONVERGED for table in found])
-    answer = Answer("continuation", model, over, status)
+    if not all(complete):
+        warnings.warn(
+            "The diagram is incomplete: there are more branches or points than `max_branches` "
+            "and `max_points` allow, or too many species to try every combination.",
+            SearchWarning,
+            stacklevel=3,
+        )
+    answer = Answer("continuation", model, over, np.array(status))
     for name, (dims, blank) in tables.COLUMNS.items():
         shape = tuple(lengths[dim] for dim in dims)
         values = np.stack([tables.padded(table[name], shape, blank) for table in found])

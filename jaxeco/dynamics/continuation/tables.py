@@ -107,8 +107,10 @@ def _points_with_joints(branch: Branch) -> list[tuple[Point, Bifurcation | None]
 def _row(point: Point) -> dict[str, Any]:
     curve, (own, invaders) = point.curve, point.spectra
     values = np.concatenate([own.values, invaders.values])
-    if curve.laps and not curve.forced:
-        values[len(own.values) - 1] = 1
+    if curve.laps:
+        values[len(own.values) - own.totals - (not curve.forced) : len(own.values)] = 1
+    else:
+        values = np.append(values, np.zeros(own.totals))
     order = np.argsort(-(np.abs(values) if curve.laps else values.real), kind="stable")
     return {
         "state": curve.family.layout.decode(curve.nodes(point.x)[0], curve.linear),

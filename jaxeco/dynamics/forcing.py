@@ -1,0 +1,58 @@
+"""The period of a seasonal model: that there is one, its value, and that the rates keep to it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._arrays import Array
+from .._compiled import compiled
+from .._errors import InputError
+from ..solve.coordinates import Layout
+from ..solve.ensemble import Ensemble
+from ..solve.system import System
+from . import probes
+from .batches import each_member
+
+# The rates are compared this many periods apart. The later ones show a trend, or a single event.
+_SHIFTS = np.array([1, 2, 5, 19, 100])
+# A period may shift the rates by this share of their range, as 6.2832 does for 2 pi.
+_SLIP = 1e-4
+
+
+def check_forcing(layout: Layout) -> None:
+    if layout.uses_time and layout.equations.period is None:
+        raise InputError(
+            f"The rates of {layout.equations.name!r} depend on t, so its cycles are those of the "
+            "forcing. Declare that period, as in `je.Model(..., period=365)`."
+        )
+
+
+@compiled
+def forcing_period(ensemble: Ensemble) -> Array:
+    return ensemble.map(lambda system: system.layout.equations.forcing_period(system.params))
+
+
+def keeps_its_period(ensemble: Ensemble) -> Array:
+    """Whether each member's rates repeat after its declared period. Constant ones do."""
+    if not ensemble.layout.uses_time:
+        return np.ones(len(ensemble), bool)
+    return each_member(_repeats, ensemble)
+
+
+def _repeats(system: System, u: Array) -> Array:
+    period = system.layout.equations.forcing_period(system.params)
+    times = probes.scattered_times(system, 128) + period * np.append(0, _SHIFTS)[:, None]
+
+    def says(t: Array, state: Array) -> Array:
+        return jnp.append(probes.rates_at(system, t, state), probes.switch_at(system, t, state))
+
+    def over_times(state: Array) -> Array:
+        return jax.vmap(says, (0, None))(times.ravel(), state).reshape(*times.shape, -1)
+
+    # The axes are the shift, the state, the time and the entry.
+    values = jax.vmap(over_times, out_axes=1)(probes.scattered_states(system, u, 4))
+    first = jnp.where(jnp.isfinite(values[0]), values[0], jnp.nan)
+    high, low = jnp.nanmax(first, 1, keepdims=True), jnp.nanmin(first, 1, keepdims=True)
+    rounding = 1e-10 * jnp.maximum(jnp.abs(high), jnp.abs(low))
+    allowed = _SHIFTS[:, None, None, None] * _SLIP * (high - low) + rounding
+    return ~(period <= 0) & ~jnp.any(jnp.abs(values[1:] - first) > allowed)

@@ -1,0 +1,65 @@
+"""The rates at arbitrary states and times, which show what holds throughout a model.
+
+Everything here takes one member's `System`, and runs under `jit`.
+"""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._arrays import Array
+from ..model.domains import Fraction, Population
+from ..solve.system import System
+
+# States lie within these many factors of e of the start, in turn.
+_SPREADS = np.array([1.0, 2.5, 5.0, 10.0])
+# No simple share of an interval, where an undeclared jump might lie.
+_GOLDEN = 0.381966
+
+
+def scattered_states(system: System, u: Array, count: int) -> Array:
+    """States in the user's terms around `u`, off every edge: a start may hide a term."""
+    layout = system.layout
+    start = jax.lax.stop_gradient(layout.decode(u, layout.join(system.linear)))
+    population, size = layout.mask(Population), jnp.abs(start)
+    largest = jnp.max(jnp.where(population, size, 0))
+    size = jnp.where(size > 0, size, jnp.where(population & (largest > 0), largest, 1))
+    offset = np.random.default_rng(0).uniform(-1, 1, (count, layout.size))
+    offset *= _SPREADS[np.arange(count) % len(_SPREADS), None]
+    states = jnp.where(population, size * np.exp(offset), start + size * np.sinh(offset / 2))
+    return jnp.where(layout.mask(Fraction), 1 / (1 + np.exp(offset / 2)), states)
+
+
+def scattered_times(system: System, count: int) -> Array:
+    """Times throughout a period, and one between each two declared jumps, however close."""
+    equations = system.layout.equations
+    period = 1.0 if equations.period is None else equations.forcing_period(system.params)
+    times = period * (np.arange(count) + np.random.default_rng(0).uniform(size=count)) / count
+    if equations.jumps:
+        jumps = jnp.sort(equations.jump_times(system.params))
+        lengths = jnp.diff(jumps)
+        apart = lengths > 1e-9 * (jnp.abs(jumps[1:]) + period)
+        times = jnp.append(times, jnp.where(apart, jumps[:-1] + _GOLDEN * lengths, times[0]))
+    return jax.lax.stop_gradient(jnp.asarray(times))
+
+
+def rates_at(system: System, t: Array, state: Array) -> Array:
+    """d(state)/dt in the user's terms, with a row for each side."""
+    layout, system = system.layout, _in_user_terms(system)
+    sides = range(len(layout.equations.sides))
+    return jnp.stack([layout.join(system.rate(t, layout.split(state), side)) for side in sides])
+
+
+def switch_at(system: System, t: Array, state: Array) -> Array:
+    """The switching function, and 0 for a smooth model."""
+    layout = system.layout
+    if layout.equations.switch is None:
+        return jnp.zeros(())
+    return _in_user_terms(system).value(layout.equations.switch, t, layout.split(state))
+
+
+def _in_user_terms(system: System) -> System:
+    """With every entry linear, the solver's coordinates are the user's states."""
+    return dataclasses.replace(system, linear=tuple(jnp.ones_like(x) for x in system.linear))

@@ -1,0 +1,37 @@
+"""Guesses for the equilibrium that a start settles on, which scattered ones can miss."""
+
+import numpy as np
+
+from ..model.domains import Fraction, Real
+from ..solve.coordinates import Layout
+from ..solve.ensemble import Ensemble
+from ..solve.reducers import Rest
+from ..solve.settings import Settings
+from .exploration import FOREVER
+
+# Newton's method does the rest, so a member that still moves after this many steps is left there.
+_STEPS = 10_000
+
+
+def final_states(ensemble: Ensemble) -> np.ndarray:
+    """Where each member comes to rest, or has got to, in the user's terms."""
+    settings = Settings.of({"solver": "stiff", "atol": 1e-14}, rtol=1e-8, max_steps=_STEPS)
+    outcome = ensemble.integrate(settings, 0.0, FOREVER, Rest())
+    return ensemble.layout.decode(outcome.u, outcome.linear)
+
+
+def guesses_near(layout: Layout, ends: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """`(member, guess, entry)`: each end, with one more of its rarest entries absent each time."""
+    fraction, real = layout.mask(Fraction), layout.mask(Real)
+    edge = (fraction & (ends > 0.5)).astype(float)
+    rarity = np.where(real, np.inf, np.abs(ends - edge) / np.where(fraction, 1, sizes))
+    ranks = np.argsort(np.argsort(rarity, axis=1), axis=1)
+    absent = ranks[:, None] < np.arange(np.count_nonzero(~real) + 1)[:, None]
+    return np.where(absent & ~real, edge[:, None], ends[:, None])
+
+
+def is_reached(values: np.ndarray, end: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Flag the row of `values` that the trajectory has come near, if there is one."""
+    apart = np.abs(values - end) / (np.abs(values) + np.abs(end) + 1e-3 * sizes)
+    apart = np.nan_to_num(apart.max(axis=1), nan=np.inf).round(9)
+    return (np.arange(len(values)) == (np.argmin(apart) if len(apart) else 0)) & (apart < 0.1)

@@ -1,0 +1,103 @@
+"""Conserved totals: weighted sums of the states that the rates never change.
+
+In a closed model each value of a total has equilibria and cycles of its own, so those are not
+isolated. A search therefore adds a pull towards the start's totals to its equations, and judges
+stability without the directions in which they change.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._arrays import Array, array_module, is_traced
+from ..model.domains import Fraction
+from ..solve.coordinates import Layout
+from ..solve.ensemble import Ensemble
+from ..solve.system import System
+from . import probes
+from .batches import each_member
+
+# A sum that changes by less than this share of its terms is conserved.
+_ROUNDING = 1e-13
+
+
+class Pull(NamedTuple):
+    """How far a point is from its totals, in coordinates that are divided by their scales."""
+
+    # The shortest change that accounts for the difference.
+    offset: Array
+    # Its derivative. It projects on the directions that change a total.
+    slope: Array
+
+
+class Totals(NamedTuple):
+    """For one member or for each: a row of `weights` for each total, and then rows of zeros."""
+
+    weights: Array
+    values: Array
+
+    @property
+    def count(self) -> Array:
+        return (self.weights != 0).any(axis=-1).sum(axis=-1)
+
+    def pull(self, layout: Layout, u: Array, linear: Array, scale: Array) -> Pull:
+        """Entries with the scale 0, as those that are absent, are left where they are."""
+        xp, states = array_module((self, u, linear, scale)), layout.decode(u, linear)
+        stretch = xp.where(linear, 1, states * xp.where(layout.mask(Fraction), 1 - states, 1))
+        slopes = self.weights * (stretch * scale)[..., None, :]
+        fixed = slopes if xp is np else jax.lax.stop_gradient(slopes)
+        inverse = xp.linalg.pinv(xp.where(xp.isfinite(fixed), fixed, 0), rtol=1e-11)
+        return Pull(_times(inverse, _times(self.weights, states) - self.values), inverse @ slopes)
+
+    def hold_at(self, states: Array) -> Array:
+        """Whether these states, in the user's terms, have the totals."""
+        size = _times(abs(self.weights), abs(states)) + abs(self.values)
+        return (abs(_times(self.weights, states) - self.values) <= 1e-9 * size).all(axis=-1)
+
+
+def find_totals(ensemble: Ensemble, count: int | None = None) -> Totals | None:
+    """The totals of each member's start, or None if it is known that no member has any.
+
+    With `count`, just so many sums are taken: those that change least.
+    """
+    wanted = np.full(len(ensemble), -1 if count is None else count)
+    totals = each_member(_totals, ensemble, wanted)
+    return totals if is_traced(totals) or totals.weights.any() else None
+
+
+def _totals(system: System, u: Array, wanted: Array) -> Totals:
+    """The weights are the left null space of the rates at many states. They have derivatives."""
+    layout, size = system.layout, system.layout.size
+    times = probes.scattered_times(system, 4 * size + 32)
+    states = probes.scattered_states(system, u, len(times))
+    rates = jax.vmap(lambda *at: probes.rates_at(system, *at))(times, states).reshape(-1, size)
+    valid = jnp.isfinite(rates).all(axis=1, keepdims=True)
+    rates = jnp.where(valid, rates, 0)
+    # Each entry, and then each sample, gets the size 1, so that no unit matters.
+    magnitudes = jax.lax.stop_gradient(jnp.abs(rates))
+    nonzero = jnp.maximum((magnitudes > 0).sum(axis=0), 1)
+    typical = jnp.exp(jnp.log(jnp.where(magnitudes > 0, magnitudes, 1)).sum(axis=0) / nonzero)
+    largest = (magnitudes / typical).max(axis=1, keepdims=True)
+    rates = rates / typical / jnp.where(largest > 0, largest, 1)
+
+    left, strengths, basis = jnp.linalg.svd(jax.lax.stop_gradient(rates), full_matrices=False)
+    # The weakest come first from here on.
+    left, strengths, basis = left[:, ::-1], strengths[::-1], basis[::-1]
+    found = (strengths <= _ROUNDING * strengths[-1]) & (valid.sum() > size + 4)
+    conserved = jnp.where(wanted < 0, found, np.arange(size) < wanted)
+
+    # This is 0 here, but it turns the null space as the parameters change.
+    turned = basis @ rates.T @ left
+    changing = ~conserved & (strengths > 0)
+    block = jnp.where(changing & changing[:, None], turned, np.eye(size))
+    shares = jnp.linalg.solve(block.T, jnp.where(changing, turned, 0).T).T
+    weights = jnp.where(conserved[:, None], basis - shares @ basis, 0)
+    takes_part = jnp.abs(weights).max(axis=0) > 10 * _ROUNDING
+    weights = jnp.where(takes_part, weights, 0) / typical
+    return Totals(weights, weights @ layout.decode(u, layout.join(system.linear)))
+
+
+def _times(matrix: Array, vector: Array) -> Array:
+    return (matrix * vector[..., None, :]).sum(axis=-1)

@@ -1,0 +1,6 @@
+"""A user's functions as fixed graphs of operations, known by what they compute."""
+
+from .derivative_rules import steepest_slope
+from .frozen import ChangedFunctionError, FrozenFunction, title_of
+
+__all__ = ["ChangedFunctionError", "FrozenFunction", "steepest_slope", "title_of"]

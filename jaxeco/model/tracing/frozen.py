@@ -1,0 +1,303 @@
+"""A user's function, fixed at the moment that it is handed over.
+
+Python may later give the function other globals, helpers or arrays. So it is traced at once, and
+only that trace is run. Two frozen functions are equal if they compute the same, which makes them
+safe keys for compiled code.
+"""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._arrays import Array, is_eager, is_traced
+from ..._errors import InputError
+from .. import names
+from . import analysis
+from .derivative_rules import POWERS, apply_with_rules, with_forward_mode
+from .graph import Graph, Node
+
+# The shape and type of each array among the arguments.
+Signature = tuple[tuple[tuple[int, ...], np.dtype], ...]
+# For each argument, the kind and the names of its values, or None for a plain array.
+Form = tuple[tuple[str, tuple[str, ...]] | None, ...]
+
+
+class ChangedFunctionError(InputError):
+    """A function had to be traced again, and no longer computes what it did."""
+
+
+class _Trace(NamedTuple):
+    graph: Graph
+    structure: Any
+    digest: str
+
+
+class FrozenFunction:
+    """Called like the function itself, with arrays and with values by name."""
+
+    def __init__(self, function: Callable[..., Any], form: Form, signature: Signature) -> None:
+        self.function, self.form, self.signature = function, form, signature
+        self.__name__ = getattr(function, "__name__", "")
+        # None if the function fails with these shapes. It may still take others.
+        self._trace: _Trace | None = None
+        self._others: dict[Signature, FrozenFunction] = {}
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], *like: Any, lenient: bool = False) -> Any:
+        """Freeze a function for arguments like these. If `lenient`, it fails only when called."""
+        if isinstance(function, cls):
+            frozen = function
+        else:
+            form = tuple(names.form_of(argument) for argument in like)
+            frozen = cls(function, form, _signature(_arrays(form, like)))
+            with _ignoring_failure(lenient):
+                frozen._trace = frozen._checked_trace()
+        with _ignoring_failure(lenient):
+            return frozen._for(_signature(_arrays(frozen.form, like)))
+        return frozen
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.on_sides(None, *arguments)
+
+    def on_sides(self, sides: Array | None, *arguments: Any) -> Any:
+        """The value with each threshold taken to be on the side -1 or 1, or for 0 where it is."""
+        own, arrays = self._matching(arguments)
+        graph, structure, _ = own._traced
+        apply = apply_with_rules if sides is None else own._imposing(sides)
+
+        def run(*arrays: Array) -> list[Array]:
+            values = graph.run(arrays, apply)
+            return [values[number] for number in graph.outputs]
+
+        if any(node.name == "custom_vjp_call" for node in graph.everything()):
+            return structure.unflatten(with_forward_mode(lambda *x: _reals(run(*x)))(*arrays))
+        return structure.unflatten(run(*arrays))
+
+    def margins(self, *arguments: Any) -> Array:
+        """A vector with an entry for each threshold, which changes sign where that is crossed."""
+        own, arrays = self._matching(arguments)
+        values = own._traced.graph.run(arrays, apply_with_rules)
+        parts = [_margin([values[number] for number in pair]) for pair in own._thresholds]
+        return jnp.concatenate([jnp.zeros(0, arrays[-1].dtype), *map(jnp.ravel, parts)])
+
+    @property
+    def digest(self) -> str | None:
+        """A text for what it computes. None if that is unknown, as when it calls back to Python."""
+        return self._key if isinstance(self._key, str) else None
+
+    @functools.cached_property
+    def uses_time(self) -> bool:
+        graph = self._traced.graph
+        return 0 in graph.outputs or any(0 in node.inputs for node in graph.nodes)
+
+    @property
+    def has_thresholds(self) -> bool:
+        """Whether it compares anything that changes with the time or the states."""
+        return bool(self._thresholds)
+
+    @property
+    def has_powers(self) -> bool:
+        return any(node.name in POWERS for node in self._traced.graph.everything())
+
+    @functools.cached_property
+    def staircases(self) -> list[str]:
+        """Its operations, other than comparisons, that jump with the states."""
+        return analysis.staircases(self._traced.graph, range(1, 1 + len(self._state_names)))
+
+    def vanishes_with(self, state: str) -> bool:
+        """Whether the rate that it gives for a state is surely 0 where that state is."""
+        graph, structure, _ = self._traced
+        found = analysis.vanishes_with(graph, 1 + self._state_names.index(state))
+        return structure.unflatten(found)[state] is True
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FrozenFunction) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __deepcopy__(self, memo: Any) -> "FrozenFunction":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        digest = self._trace and self._trace.digest
+        return _unpickled, (self.function, self.form, self.signature, digest, jax.__version__)
+
+    @functools.cached_property
+    def _key(self) -> object:
+        if self._trace is None or any(map(_calls_python, self._trace.graph.everything())):
+            return object()
+        return self._trace.digest
+
+    @property
+    def _traced(self) -> _Trace:
+        assert self._trace is not None
+        return self._trace
+
+    @property
+    def _state_names(self) -> tuple[str, ...]:
+        return next(entry for entry in self.form if entry)[1]
+
+    @functools.cached_property
+    def _thresholds(self) -> list[tuple[int, ...]]:
+        return analysis.thresholds(self._traced.graph, range(1 + len(self._state_names)))
+
+    def _imposing(self, sides: Array) -> Callable[[Node, list[Any]], Sequence[Any]]:
+        types, imposed, first = self._traced.graph.types, {}, 0
+        for pair in self._thresholds:
+            shape = np.broadcast_shapes(*(types[number].shape for number in pair))
+            imposed[pair] = sides[first : first + math.prod(shape)].reshape(shape)
+            first += math.prod(shape)
+
+        def apply(node: Node, arguments: list[Any]) -> Sequence[Any]:
+            results, pair = apply_with_rules(node, arguments), analysis.threshold_of(node)
+            if pair not in imposed:
+                return results
+            side = imposed[pair] if pair == node.inputs else -imposed[pair]
+            (held,) = node.bind(side, *[jnp.zeros_like(side)] * (len(pair) - 1))
+            return [jnp.where(side == 0, results[0], held.astype(results[0].dtype))]
+
+        return apply
+
+    def _matching(self, arguments: Sequence[Any]) -> tuple["FrozenFunction", list[Array]]:
+        arrays = _arrays(self.form, arguments)
+        own = self._for(_signature(arrays))
+        pairs = zip(arrays, own.signature, strict=True)
+        return own, [jnp.asarray(array, dtype) for array, (_, dtype) in pairs]
+
+    def _for(self, signature: Signature) -> "FrozenFunction":
+        """The same function, traced for other shapes or types."""
+        if signature == self.signature and self._trace is not None:
+            return self
+        if signature not in self._others:
+            other = FrozenFunction(self.function, self.form, signature)
+            if self._trace is None or self._is_unchanged():
+                other._trace = other._checked_trace()
+            elif [shape for shape, _ in signature] == [shape for shape, _ in self.signature]:
+                # Another precision can do with this trace, and with casts.
+                other = self
+            else:
+                raise ChangedFunctionError(
+                    f"{title_of(self)} has changed since the model was made, and is now needed for "
+                    "arrays of other shapes. Make the model again."
+                )
+            self._others[signature] = other
+        return self._others[signature]
+
+    def _is_unchanged(self) -> bool:
+        with _ignoring_failure(True):
+            return self._new_trace().digest == self._traced.digest
+        return False
+
+    def _checked_trace(self) -> _Trace:
+        trace = self._new_trace()
+        if is_traced(trace.graph.constants):
+            if is_eager(()):
+                raise InputError(
+                    f"{title_of(self)} reads a value that is being differentiated or mapped over. "
+                    "Make that value a parameter, and set it with `with_params`."
+                )
+        elif self._new_trace().digest != trace.digest:
+            raise InputError(
+                f"{title_of(self)} computes something else each time that it is called, as with "
+                "`np.random` or a counter. It is traced once, so one such number would stand for "
+                "every step and replicate. Draw random values outside, and pass them as parameters."
+            )
+        return trace
+
+    def _new_trace(self) -> _Trace:
+        def call(*arrays: Array) -> Any:
+            rest = iter(arrays)
+            result = self.function(
+                *(
+                    names.Named(entry[0], {k: next(rest) for k in entry[1]})
+                    if entry
+                    else next(rest)
+                    for entry in self.form
+                )
+            )
+            return dict(result) if isinstance(result, Mapping) else result
+
+        like = [jax.ShapeDtypeStruct(*entry) for entry in self.signature]
+        # A GPU would otherwise multiply float32 matrices with ten bits.
+        with jax.default_matmul_precision("highest"):
+            jaxpr, result = jax.make_jaxpr(call, return_shape=True)(*like)
+        graph, structure = Graph.of(jaxpr), jax.tree.structure(result)
+        digest = f"{self.form} {structure} {graph.digest()} {_digest_of_rules(graph, like)}"
+        return _Trace(graph, structure, digest)
+
+
+def title_of(function: Any) -> str:
+    """How an error begins to speak of a user's function."""
+    name = getattr(function, "__name__", "")
+    return "The function" if name in ("", "<lambda>") else f"`{name}`"
+
+
+def _digest_of_rules(graph: Graph, like: Sequence[Any]) -> str:
+    """A user's own derivative rules are no part of the graph, but they can be edited too."""
+    kinds = {node.name for node in graph.everything()} & {"custom_jvp_call", "custom_vjp_call"}
+
+    def run(*arrays: Array) -> list[Array]:
+        values = graph.run(arrays, lambda node, arguments: node.bind(*arguments))
+        return _reals([values[number] for number in graph.outputs])
+
+    def derivative(*arrays: Array) -> Any:
+        if "custom_vjp_call" not in kinds:
+            return jax.jvp(run, arrays, arrays)
+        values, pull_back = jax.vjp(run, *arrays)
+        return pull_back(values)
+
+    with _ignoring_failure(True):
+        return Graph.of(jax.make_jaxpr(derivative)(*like)).digest() if kinds else ""
+    return ""
+
+
+def _unpickled(
+    function: Callable[..., Any], form: Form, signature: Signature, digest: str | None, jax_: str
+) -> FrozenFunction:
+    """A trace cannot be pickled, so the function is traced again, and must not have changed."""
+    frozen = FrozenFunction(function, form, signature)
+    if digest is not None:
+        frozen._trace = frozen._new_trace()
+        if jax_ == jax.__version__ and frozen._trace.digest != digest:
+            raise ChangedFunctionError(
+                f"{title_of(frozen)} does not compute here what it did when the model was made. "
+                "Make the model again. Workers import a module afresh, so they do not see globals "
+                "that were set after that: make those parameters."
+            )
+    return frozen
+
+
+def _ignoring_failure(ignore: bool) -> contextlib.AbstractContextManager:
+    return contextlib.suppress(Exception) if ignore else contextlib.nullcontext()
+
+
+def _arrays(form: Form, arguments: Sequence[Any]) -> list[Any]:
+    """The arrays of the arguments in order. Values under other names are no concern of it."""
+    pairs = zip(form, arguments, strict=True)
+    return [x for entry, own in pairs for x in ([own[k] for k in entry[1]] if entry else [own])]
+
+
+def _signature(arrays: Sequence[Any]) -> Signature:
+    def dtype(array: Any) -> np.dtype:
+        return np.dtype(np.float32 if getattr(array, "dtype", None) == np.float32 else np.float64)
+
+    return tuple((getattr(array, "shape", ()), dtype(array)) for array in arrays)
+
+
+def _reals(values: Sequence[Any]) -> list[Array]:
+    return [jnp.asarray(value, jnp.result_type(value, float)) for value in values]
+
+
+def _margin(pair: Sequence[Array]) -> Array:
+    return pair[0] - pair[1] if len(pair) == 2 else pair[0]
+
+
+def _calls_python(node: Node) -> bool:
+    return "callback" in node.params
