@@ -31,6 +31,14 @@ def is_eager(tree: Any) -> bool:
     return not is_traced(tree) and not is_traced(_probe())
 
 
+def require_float64() -> None:
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise InputError(
+            "JAX's float64 was switched off after jaxeco was imported. Leave it on, and pass "
+            'dtype="float32" to solve in single precision.'
+        )
+
+
 def array_module(tree: Any) -> ModuleType:
     """NumPy where it will do, since JAX compiles each new operation and shape."""
     return jnp if is_traced(tree) else np

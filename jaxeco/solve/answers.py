@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, Protocol, cast, overload
 
 import numpy as np
 
-from .._arrays import Array, along_first, array_module, as_floats, is_traced
+from .._arrays import Array, along_first, array_module, as_floats, is_traced, require_float64
 from .._errors import InputError, MemberWarning
 from .._memory import check_expansion, check_fits, explaining_memory
 from .._result import Result, Variable, current_versions, tally
@@ -79,6 +79,8 @@ def question(ask: Callable[Arguments, Result]) -> Question[Arguments]:
     ) -> Result:
         for name, value in (*zip(own.parameters, args, strict=False), *kwargs.items()):
             check_expansion(f"`{name}`", value)
+        if client is None:
+            require_float64()
         if store is None and client is None and tile is None:
             if isinstance(kwargs.get("over"), Sweep):
                 kwargs["over"] = _held(kwargs["over"])

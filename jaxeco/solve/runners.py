@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import importlib.util
 import itertools
 import pickle
 import threading
@@ -79,6 +80,7 @@ class Cluster:
             )
         if client.status == "closed":
             raise InputError("`client` is closed. Ask the question while its cluster runs.")
+        _check_installed(client)
         self.client, self.stored = client, stored
         # The equations travel on their own, so that other parameters find them compiled.
         model = call.model
@@ -154,6 +156,14 @@ class Cluster:
                 "The Dask cluster dropped this work: its scheduler was restarted, has stopped or "
                 f"cannot be reached.{self._resumption()}"
             ) from error
+
+
+def _check_installed(client: Any) -> None:
+    """A worker without jaxeco dies on reading a task, which then waits for another."""
+    # A lambda is sent whole, so it needs no jaxeco there.
+    found = client.run(lambda: importlib.util.find_spec("jaxeco") is not None, on_error="ignore")
+    for address in (address for address, has in found.items() if not has):
+        raise InputError(f"The worker at {address} has no jaxeco. Install it on every worker.")
 
 
 def _deaths(lost: list[Sweep]) -> str:

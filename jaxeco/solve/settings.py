@@ -109,11 +109,6 @@ def _checked_dtype(dtype: Any) -> np.dtype:
     name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
     if name not in ("float64", "float32"):
         raise unknown_name("dtype", name, ("float64", "float32"))
-    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
-        raise InputError(
-            "JAX's float64 was switched off after jaxeco was imported. Leave it on, and pass "
-            'dtype="float32" to solve in single precision.'
-        )
     return np.dtype(name)
 
 

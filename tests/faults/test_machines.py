@@ -13,6 +13,7 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
+from local_cluster import local_client
 from made_up_results import MODEL, assert_same, survey
 
 import jaxeco as je
@@ -342,19 +343,7 @@ def test_a_huge_count_in_a_config_is_a_mistake(question, named, tmp_path, capsys
 @pytest.fixture(scope="module")
 def client():
     """One worker in its own process, whose first death gives up a task."""
-    from distributed import Client, LocalCluster
-
-    options = {"dashboard": False, "dashboard_address": "127.0.0.1:0", "allowed_failures": 0}
-    with (
-        LocalCluster(
-            n_workers=1,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs=options,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    with local_client(1, allowed_failures=0) as client:
         yield client
 
 
@@ -386,6 +375,24 @@ def test_a_worker_that_was_left_in_single_precision_answers_in_double(client):
     client.run(switch_off)
     sweep = je.grid(r=[1 + 1e-12, 2])
     assert_same(je.rates(GRAZING, over=sweep, client=client), je.rates(GRAZING, over=sweep))
+
+
+@pytest.mark.parametrize("question", [je.rates, je.equilibria, je.regimes])
+def test_a_process_that_was_left_in_single_precision_is_refused(question):
+    with jax.enable_x64(False), pytest.raises(je.InputError, match="float64 was switched off"):
+        question(GRAZING)
+
+
+def test_a_worker_without_jaxeco_is_refused(client):
+    def hide(dask_worker):
+        dask_worker.hidden, sys.modules["jaxeco"] = __import__("jaxeco"), None
+
+    client.run(hide)
+    try:
+        with pytest.raises(je.InputError, match=r"worker at tcp://127\.0\.0\.1.* has no jaxeco"):
+            je.rates(GRAZING, client=client)
+    finally:
+        client.run(lambda dask_worker: sys.modules.update(jaxeco=dask_worker.hidden))
 
 
 def test_a_tile_that_kills_its_workers_is_named_and_holds_up_no_other(client, tmp_path):

@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import pytest
+from local_cluster import local_client
 from made_up_results import assert_same
 
 import jaxeco as je
@@ -117,19 +118,7 @@ def test_a_trillion_members_are_refused_with_their_size_and_the_remedy(sweep):
 
 @pytest.fixture(scope="module")
 def client():
-    from distributed import Client, LocalCluster
-
-    options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs=options,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    with local_client(2) as client:
         yield client
 
 
