@@ -67,8 +67,15 @@ def stiffness_patience(size: int) -> int:
     return 10 if size <= UNROLL_LIMIT else 10 + size**2
 
 
-def count_stiff_steps(count: Array, stiffness: Array, taken: Any, size: int) -> Array:
-    """Count up on a step that stability limits, and down on one that accuracy limits."""
-    # A large system's Rosenbrock step is dear, so there the limit must be all but reached.
-    limited = stiffness > (1 / 3.5 if size <= UNROLL_LIMIT else 2.5 / 3.5)
-    return jnp.where(taken, jnp.where(limited, count + 1, count - (count > 0)), count)
+def stiffness_evidence(solver: Any, system: System, before: Any, after: Any) -> Array:
+    """What a step adds to the count that `stiffness_patience` limits, by the solver's states."""
+    stiffness, rtol = solver.stiffness(after), system.given["rtol"]
+    if system.layout.size > UNROLL_LIMIT:
+        # A large system's Rosenbrock step is dear, so there the limit must be all but reached.
+        return jnp.where(stiffness > 5 / 7, 1, -1)
+    # At a tight tolerance a fast mode shortens steps long before it threatens stability. They are
+    # then long beside the mode, and far too short for the solution's own bend. The plateau of a
+    # relaxation cycle looks the same for a while, so it takes many such steps.
+    fast = stiffness > 2 * rtol ** (1 / solver.order(None))
+    held_back = fast & solver.turns_less(before, after, 0.4 * rtol**0.2)
+    return jnp.where(stiffness > 2 / 7, 1, jnp.where(held_back, 1 / 32, -1))

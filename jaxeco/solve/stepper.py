@@ -115,7 +115,7 @@ class Stepper:
             status=jnp.where(finite, status, int(Status.NOT_FINITE)).astype(jnp.int32),
             steps=zero,
             stalls=zero,
-            stiff_steps=zero,
+            stiff_steps=system.zero,
             shortened=system.zero + 1 if any(self.layout.fed) else None,
             events=events.start(system, now, u, rate, dt, mode) if events else None,
             carries=tuple(o.start(Point(system, t, u, mode)) for o in self.observers),
@@ -201,10 +201,9 @@ class Stepper:
 
         status, stiff_steps = jnp.asarray(RUNNING, jnp.int32), lane.stiff_steps
         if hands_over:
-            size = self.layout.size
-            stiffness = solver.stiffness(trial.memory)
-            stiff_steps = control.count_stiff_steps(stiff_steps, stiffness, end.taken, size)
-            patience = control.stiffness_patience(size)
+            evidence = control.stiffness_evidence(solver, system, memory, trial.memory)
+            stiff_steps = jnp.maximum(stiff_steps + jnp.where(end.taken, evidence, 0), 0)
+            patience = control.stiffness_patience(self.layout.size)
             worthwhile = given["t1"] - t > 10 * patience * dt
             status = jnp.where((stiff_steps >= patience) & worthwhile, STIFF, status)
         satisfied = t >= given["t1"]

@@ -77,6 +77,12 @@ class Explicit(Unrolled):
         """The last step's size, as a share of the longest that is stable."""
         return solver_state[1]
 
+    @staticmethod
+    def turns_less(before: Any, after: Any, share: Any) -> Any:
+        """Whether the rates changed by less than this share between two of the solver's states."""
+        size = sum(jnp.sum(jnp.abs(leaf)) for leaf in jax.tree.leaves(after[0]))
+        return _distance(before[0], after[0]) < share * size
+
 
 def _distance(a: Any, b: Any) -> Any:
     return sum(jax.tree.leaves(jax.tree.map(lambda x, y: jnp.sum(jnp.abs(x - y)), a, b)))
