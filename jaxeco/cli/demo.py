@@ -2,6 +2,7 @@
 
 import functools
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +19,8 @@ from .run import SUMMARY, Switch
 from .summary import FORMAT, summarise
 from .terminal import say
 from .values import in_file
+
+_MANY_ROWS = 50
 
 
 class _Part(NamedTuple):
@@ -65,7 +68,7 @@ def demo_command(
         began = time.monotonic()
         result, findings, drawing = compute()
         result.save(out / f"{name}.nc", overwrite=overwrite)
-        if np.any(result.ok):
+        if result.kind == "fit" or np.any(result.ok):
             write_figure(result, out / f"{name}.png", overwrite=overwrite, **drawing)
         summaries[name] = summarise(result)
         say("")
@@ -78,16 +81,24 @@ def demo_command(
 
 
 def _fit(series: je.Series) -> _Part:
-    with in_file(series.source):
+    # What speaks against a fit is part of what the demo has to show.
+    with in_file(series.source), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", je.FitWarning)
         fit = je.fit(je.models.lotka_volterra(), series)
-        if not fit.ok:
+        if np.isnan(fit["sse"]):
             raise InputError(f"No start led to a fit ({fit.status}). Check `jaxeco data show`.")
     findings = [
         f"Lotka-Volterra fitted to {len(series)} rows from {series.source}:",
         ", ".join(f"{name} = {value:.4g}" for name, value in fit.params.items()),
         f"The sum of squared log residuals is {fit['sse']:.5g}, and that of a flat line "
         f"{fit['flat_sse']:.5g}.",
+        *(str(own.message) for own in caught if own.category is je.FitWarning),
     ]
+    if len(series) > _MANY_ROWS and fit["sse"] > fit["flat_sse"] / 2:
+        findings.append(
+            "Real cycles drift out of step with a model's. To fit a few of them, add "
+            "--window FIRST LAST."
+        )
     return _Part(fit, findings, {"finish": functools.partial(_credit, f"Data: {series.source}")})
 
 

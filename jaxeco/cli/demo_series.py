@@ -1,5 +1,6 @@
 """The counts that the demo fits: its own, or a user's prey and predator."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -36,35 +37,56 @@ CHEMOSTAT = Series(
     source="Blasius et al. (2020), Nature 577, 226-230",
 )
 
+# How the titles of a table with further columns tell the two species.
+_PREY = re.compile(r"\b(prey|alga[el]?|phytoplankton|chlorella|paramecium|hares?)\b", re.IGNORECASE)
+_PREDATOR = re.compile(
+    r"\b(predators?|rotifers?|zooplankton|brachionus|daphnia|didinium|lynx)\b", re.IGNORECASE
+)
+
 
 def prey_and_predator(path: Path, flags: ReaderFlags) -> Series:
     """Read a table's prey as `x` and its predator as `y`."""
     series = flags.read(path)
     if set(series.names) == {"x", "y"}:
         return series
-    if len(series.names) != 2 or {"x", "y"} & set(series.names):
+    named = [
+        [name for name, title in series.labels.items() if kind.search(title.replace("_", " "))]
+        for kind in (_PREY, _PREDATOR)
+    ]
+    chosen_in_part = {"x", "y"} & set(series.names)
+    if len(series.names) == 2 and not chosen_in_part:
+        prey, predator = series.names if _first_leads(series) else series.names[::-1]
+        reason = f"since it rises before {predator!r}"
+    elif list(map(len, named)) == [1, 1] and named[0] != named[1] and not flags.observe:
+        (prey,), (predator,) = named
+        reason = f"and {predator!r} as the predator, by their titles"
+    else:
         raise InputError(
             f"{path}: The demo fits one prey and one predator, but was given "
             f"{listed(list(series.labels.values()))}. Name the two, as in "
             "--observe x=algae --observe y=rotifers."
         )
-    prey, predator = series.names if _first_leads(series) else series.names[::-1]
     say(
-        f"Taking {prey!r} as the prey, since it rises before {predator!r}. "
+        f"Taking {prey!r} as the prey, {reason}. "
         "To choose, pass --observe x=PREY --observe y=PREDATOR."
     )
+    names = {"x": prey, "y": predator}
     return Series(
         series.times,
-        {"x": series[prey], "y": series[predator]},
-        labels={"x": series.labels[prey], "y": series.labels[predator]},
+        {state: series[name] for state, name in names.items()},
+        labels={state: series.labels[name] for state, name in names.items()},
         time_label=series.time_label,
         source=series.source,
+        censored={state: series.censored[name] for state, name in names.items()},
+        replicates=series.replicates,
+        origin=series.origin,
     )
 
 
 def _first_leads(series: Series) -> bool:
     """Whether the counts circle anticlockwise, as they do with the prey on the first axis."""
-    counts = np.array([series[name] for name in series.names])[:, np.argsort(series.times)]
+    order = np.lexsort((series.times, np.array(series.replicates or [""] * len(series))))
+    counts = np.array([series[name] for name in series.names])[:, order]
     logs = np.log(counts[:, np.all(counts > 0, axis=0)])
     if logs.shape[1] < 3:
         raise InputError(f"{series.source}: Fewer than 3 rows have both species, too few to fit.")

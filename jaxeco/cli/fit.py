@@ -5,8 +5,11 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._errors import InputError
 from .._result import Result
+from ..inference.choices import with_entries
 from ..inference.fit import fit
 from ..io.atomic import atomic_path
 from .data import ReaderFlags, Repeatable, named_pairs
@@ -26,10 +29,13 @@ def fit_command(
     model: str,
     out: Path = Path("jaxeco-fit"),
     errors: str = "lognormal",
+    t0: str | None = None,
     guess: Repeatable = None,
     fix: Repeatable = None,
     bound: Repeatable = None,
     total: Repeatable = None,
+    separate: Repeatable = None,
+    replicate_starts: str = "auto",
     profile: Switch = False,
     level: float = 0.95,
     starts: int = 64,
@@ -44,11 +50,14 @@ def fit_command(
         model: A built-in model from `jaxeco list`.
         out: The folder to write to.
         errors: lognormal, normal, poisson or negative_binomial.
+        t0: The time of the start, as a number or a date. By default the table's first time.
         guess: A first guess of a parameter or a start, as NAME=VALUE.
         fix: A parameter or a start to hold, as NAME or NAME=VALUE.
         bound: The range of a parameter or a start, as NAME=LOW:HIGH.
         total: A quantity that is the sum of states, as NAME=STATE+STATE.
-        profile: Take the intervals from profile likelihoods, and draw those.
+        separate: A parameter that takes its own value in each replicate.
+        replicate_starts: Whether replicates have their own start: auto, own or shared.
+        profile: Profile the likelihood of every value, and draw the profiles.
         level: The confidence level of intervals and bands.
         starts: How many starts to search from.
         seed: Chooses the starts.
@@ -56,10 +65,13 @@ def fit_command(
     """
     chosen, out = built_in_builder(model)(), out.expanduser()
     valued = [text for text in fix or () if "=" in text]
-    for flag, texts in (("--guess", guess), ("--fix", valued)):
-        for name, text in _assignments(flag, texts).items():
-            change = chosen.with_initial if name in chosen.initial else chosen.with_params
-            chosen = change(**{name: _number(flag, text)})
+    guessed, held = (
+        {name: _number(flag, text) for name, text in _assignments(flag, texts).items()}
+        for flag, texts in (("--guess", guess), ("--fix", valued))
+    )
+    for name in guessed.keys() & held.keys():
+        raise InputError(f"{name} has a value in both --guess and --fix. Keep one.")
+    chosen = with_entries(with_entries(chosen, "--guess", guessed), "--fix", held)
     views = ["fit", "residuals", *(["profiles"] if profile else [])]
     check_folder(
         out, [RESULT, SUMMARY, ESTIMATES, *(f"{v}.png" for v in views)], overwrite=overwrite
@@ -73,19 +85,23 @@ def fit_command(
             f"{data}: the column {series.labels[name]!r} is not a state of {model}. Name the "
             f"column of each state that was measured: {choices}"
         )
+    say(f"Fitting {model} to {len(series)} rows from {starts} starts.")
     result = fit(
         chosen,
         series,
         observe=totals,
         errors=errors,
+        t0=_time(t0),
         fixed=[text.partition("=")[0].strip() for text in fix or ()],
         bounds={name: _range(text) for name, text in _assignments("--bound", bound).items()},
+        separate=separate or (),
+        replicate_starts=replicate_starts,
         profile=profile,
         level=level,
         starts=starts,
         seed=seed,
     )
-    if not result.ok:
+    if np.isnan(result["sse"]):
         return 1
     for line in repr(result).split("\n"):
         say(line)
@@ -93,11 +109,12 @@ def fit_command(
     result.save(out / RESULT, overwrite=overwrite)
     write_json(summarise(result), out / SUMMARY, overwrite=overwrite)
     _write_estimates(result, out / ESTIMATES, overwrite)
+    views = [view for view in views if result.ok or view != "profiles"]
     for view in views:
         write_figure(result, out / f"{view}.png", overwrite=overwrite, show=view)
     for name in (RESULT, SUMMARY, ESTIMATES, *(f"{view}.png" for view in views)):
         say(f"Wrote {out / name}")
-    return 0
+    return 0 if result.ok else 1
 
 
 def _assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
@@ -115,6 +132,14 @@ def _number(flag: str, text: str) -> float:
         raise InputError(f"{flag} needs a number such as 0.5, but has {text!r}.") from None
 
 
+def _time(text: str | None) -> float | str | None:
+    """A number, or else text for `fit` to read as a date."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
 def _range(text: str) -> tuple[float, float]:
     low, colon, high = text.partition(":")
     if not colon:
@@ -129,6 +154,7 @@ def _write_estimates(result: Result, path: Path, overwrite: bool) -> None:
     for row in rows:
         if row[-1] == "undetermined":
             row[1] = math.nan
+        row[-1] = row[-1] or result.status
     for name, sigma in zip(result["quantity"], result["sigma"], strict=True):
         if not math.isnan(sigma):
             rows.append([f"sigma of {name}", sigma, "", "", "", ""])

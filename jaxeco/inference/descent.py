@@ -8,10 +8,13 @@ import jax
 import numpy as np
 
 from .._arrays import Array, choose
+from .._compiled import compiled
 from ..dynamics.batches import rows_of, set_rows
 
 # Progress is judged over this many iterations.
 _WINDOW = 10
+# A point is on a slope if a step of length 1 promises this many times the tolerance.
+_SLOPE = 100
 
 
 class Local(NamedTuple):
@@ -37,6 +40,8 @@ Box: TypeAlias = tuple[Array, Array]
 
 
 class Minima(NamedTuple):
+    """One that came to rest on a slope, since the steps beyond it fail, has not `converged`."""
+
     z: Array
     local: Local
     converged: Array
@@ -70,12 +75,12 @@ def _adam() -> Any:
     return optax.adam(0.05)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled(static_argnums=0)
 def _initial_state(optimiser: Any, z: Array) -> Any:
     return jax.vmap(optimiser.init)(z)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled(static_argnums=0)
 def _update(optimiser: Any, z: Array, local: Local, state: Any) -> Any:
     import optax
 
@@ -115,22 +120,20 @@ def minimise(
     running, converged = np.isfinite(local.cost), np.zeros(len(z), bool)
     radius, widest = np.ones(len(z)), max(3, z.shape[1] ** 0.5)
     history = [local.cost.copy()]
+    since_failure = np.full(len(z), np.inf)
     for _ in range(iterations):
         who = np.flatnonzero(running)
         if not len(who):
             break
-        here, (cost, gradient, curvature) = z[who], (part[who] for part in local)
-        held = ((here <= low[who]) & (gradient >= 0)) | ((here >= high[who]) & (gradient <= 0))
-        step = _trusted_step(
-            gradient * ~held, curvature * ~held[:, None] * ~held[..., None], radius[who]
+        cost = local.cost[who]
+        trial, length, promised = _proposal(
+            z[who], rows_of(local, who), (low[who], high[who]), radius[who]
         )
-        trial = np.clip(here + step * ~held, low[who], high[who])
-        length, moved = np.linalg.norm(step, axis=1), trial - here
-        promised = -np.sum(moved * (gradient + 0.5 * (curvature @ moved[..., None])[..., 0]), 1)
 
         found = objective(trial, who)
         gained = cost - found.cost
         better = gained > 0
+        since_failure[who] = np.where(np.isfinite(found.cost), since_failure[who] + 1, 0)
         z[who[better]] = trial[better]
         set_rows(local, who[better], rows_of(found, better))
         unhindered = (length < 0.9 * radius[who]) | (length > 0.5)
@@ -148,7 +151,21 @@ def minimise(
             if rivals:
                 running[who] &= local.cost[who] - 10 * recent <= local.cost.min()
         running &= ~converged
+    who = np.flatnonzero(converged & (since_failure < _WINDOW))
+    promised = _proposal(z[who], rows_of(local, who), (low[who], high[who]), np.ones(len(who)))[2]
+    converged[who] = promised < _SLOPE * tolerance(local.cost[who])
     return Minima(z, local, converged)
+
+
+def _proposal(z: Array, local: Local, box: Box, radius: Array) -> tuple[Array, Array, Array]:
+    """The next point within the box, the length of the step, and the gain that it promises."""
+    (low, high), (_, gradient, curvature) = box, local
+    held = ((z <= low) & (gradient >= 0)) | ((z >= high) & (gradient <= 0))
+    step = _trusted_step(gradient * ~held, curvature * ~held[:, None] * ~held[..., None], radius)
+    trial = np.clip(z + step * ~held, low, high)
+    moved = trial - z
+    promised = -np.sum(moved * (gradient + 0.5 * (curvature @ moved[..., None])[..., 0]), 1)
+    return trial, np.linalg.norm(step, axis=1), promised
 
 
 def _trusted_step(gradient: Array, curvature: Array, radius: Array) -> Array:

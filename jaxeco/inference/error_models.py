@@ -1,7 +1,8 @@
 """How observations scatter about the model's values.
 
 Each error model has at most one `spread`. Its methods take the model's values as `mean`, whose last
-axis runs over observations, none of them missing.
+axis runs over observations, none of them missing. A censored observation is known only to lie
+below its limit, and enters the likelihood by the chance of that.
 """
 
 import dataclasses
@@ -17,6 +18,8 @@ from .._errors import InputError
 _TINY = 1e-300
 # Exact data would have a spread of 0 and an infinite likelihood. The solver errs by this much.
 _LEAST_SPREAD = 1e-7
+# The chance of a count below a limit is summed term by term.
+_HIGHEST_COUNT_LIMIT = 10_000
 _HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
 
 
@@ -34,14 +37,21 @@ def _positive(mean: Array) -> Array:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ErrorModel:
-    """The observations of one quantity, with their distribution."""
+    """The observations of one quantity, with their distribution.
+
+    Where one is `censored`, `observed` holds its limit.
+    """
 
     observed: np.ndarray
+    censored: np.ndarray
     name: ClassVar[str]
     # What the spread is called, or None if there is none.
     spread_name: ClassVar[str | None] = "sigma"
     # Only a spread without a unit can be common to several quantities.
     unitless: ClassVar[bool] = True
+    counts: ClassVar[bool] = False
+    # Whether a zero stands for a value too small to detect.
+    censors_zeros: ClassVar[bool] = False
 
     def check(self, label: str) -> None:
         """Refuse observations that this distribution cannot produce."""
@@ -53,10 +63,6 @@ class ErrorModel:
     def score(self, mean: Array, spread: Array) -> tuple[Array, Array]:
         """A residual `e` and a weight `w`, such that `-log_density` has the slope `e w` in the
         mean and the expected curvature `w ** 2`."""
-        weight = 1 / np.sqrt(self.variance(_positive(mean), spread))
-        return (mean - self.observed) * weight, weight
-
-    def variance(self, mean: Array, spread: Array) -> Array:
         raise NotImplementedError
 
     def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
@@ -67,13 +73,34 @@ class ErrorModel:
         """A unitless residual for the search to square, and its slope in the mean."""
         raise NotImplementedError
 
-    def differences(self, mean: Array) -> Array:
-        """Observed minus predicted, on the scale on which "sse" is summed."""
-        return self.observed - mean
+    def on_scale(self, values: Array) -> Array:
+        """Values on the scale on which "sse" is summed."""
+        return values
 
-    def flat_line(self) -> float:
-        """The constant that fits best."""
-        return float(np.mean(self.observed))
+    def differences(self, mean: Array) -> Array:
+        """Observed minus predicted on that scale, and 0 where both are below a limit."""
+        difference = self.on_scale(self.observed) - self.on_scale(mean)
+        return np.where(self.censored, np.minimum(difference, 0), difference)
+
+    def flat_squares(self, groups: np.ndarray) -> float:
+        """The least sum of squared `differences` with a constant for each group."""
+        total = 0.0
+        for group in np.unique(groups):
+            values, censored = (
+                self.on_scale(self.observed)[groups == group],
+                self.censored[groups == group],
+            )
+            # Measured from one of them, equal values leave no rounding error.
+            values = values - values.min()
+            while (agreeing := censored & (values > values.mean())).any():
+                values, censored = values[~agreeing], censored[~agreeing]
+            total += np.sum((values - values.mean()) ** 2)
+        return total
+
+    def _one_sided(self, residual: Array, slope: Array) -> tuple[Array, Array]:
+        """A misfit that vanishes below a limit."""
+        counted = ~self.censored | (residual > 0)
+        return np.where(counted, residual, 0), np.where(counted, slope, 0)
 
     def spread_range(self) -> tuple[float, float]:
         return _LEAST_SPREAD, 1e3
@@ -95,17 +122,39 @@ class ErrorModel:
         raise NotImplementedError
 
 
-class LogNormal(ErrorModel):
-    """The logarithm is normal about that of the model's value, which is thus the median.
+class _Gaussian(ErrorModel):
+    """Normal on the scale of `on_scale`."""
 
-    A zero is censored: it stands for some value below the smallest positive observation.
-    """
+    def _slope(self, values: Array) -> Array:
+        """The derivative of `on_scale`."""
+        return np.ones_like(values)
+
+    def log_density(self, mean: Array, spread: Array) -> Array:
+        xp = array_module((mean, spread))
+        z = (self.on_scale(self.observed) - self.on_scale(mean)) / spread
+        density = -0.5 * z**2 - xp.log(spread) - _HALF_LOG_TAU + np.log(self._slope(self.observed))
+        if self.is_gaussian():
+            return density
+        return xp.where(self.censored, _special(z).log_ndtr(z), density)
+
+    def score(self, mean: Array, spread: Array) -> tuple[Array, Array]:
+        z = (self.on_scale(mean) - self.on_scale(self.observed)) / spread
+        weight = self._slope(mean) / spread
+        if self.is_gaussian():
+            return z, weight
+        hazard = math.sqrt(2 / math.pi) / _special().erfcx(z / math.sqrt(2))
+        root = np.where(self.censored, np.sqrt(np.clip(hazard * (hazard - z), _TINY, 1)), 1)
+        return np.where(self.censored, hazard / root, z), weight * root
+
+    def is_gaussian(self) -> bool:
+        return not self.censored.any()
+
+
+class LogNormal(_Gaussian):
+    """The logarithm is normal about that of the model's value, which is thus the median."""
 
     name = "lognormal"
-
-    @property
-    def _logs(self) -> np.ndarray:
-        return np.log(np.maximum(self.observed, self.observed[self.observed > 0].min()))
+    censors_zeros = True
 
     def check(self, label: str) -> None:
         if np.any(self.observed < 0) or not np.any(self.observed > 0):
@@ -114,46 +163,23 @@ class LogNormal(ErrorModel):
                 f'{self.observed.min():g} to {self.observed.max():g}. Use errors="normal".'
             )
 
-    def log_density(self, mean: Array, spread: Array) -> Array:
-        xp = array_module((mean, spread))
-        z = (self._logs - xp.log(_positive(mean))) / spread
-        density = -0.5 * z**2 - xp.log(spread) - _HALF_LOG_TAU - self._logs
-        if self.is_gaussian():
-            return density
-        return xp.where(self.observed > 0, density, _special(z).log_ndtr(z))
+    def on_scale(self, values: Array) -> Array:
+        return array_module(values).log(_positive(values))
 
-    def score(self, mean: Array, spread: Array) -> tuple[Array, Array]:
-        mean = _positive(mean)
-        z, weight = (np.log(mean) - self._logs) / spread, 1 / (mean * spread)
-        if self.is_gaussian():
-            return z, weight
-        hazard = math.sqrt(2 / math.pi) / _special().erfcx(z / math.sqrt(2))
-        root = np.sqrt(np.clip(hazard * (hazard - z), _TINY, 1))
-        seen = self.observed > 0
-        return np.where(seen, z, hazard / root), np.where(seen, weight, weight * root)
+    def _slope(self, values: Array) -> Array:
+        return 1 / _positive(values)
 
     def misfit(self, mean: Array) -> tuple[Array, Array]:
-        residual = -self.differences(mean)
-        return residual, ((self.observed > 0) | (residual > 0)) / _positive(mean)
-
-    def differences(self, mean: Array) -> Array:
-        difference = self._logs - np.log(_positive(mean))
-        return np.where(self.observed > 0, difference, np.minimum(difference, 0))
+        return self._one_sided(-self.differences(mean), self._slope(mean))
 
     def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
         return mean * np.exp(spread * random.normal(size=mean.shape))
-
-    def flat_line(self) -> float:
-        return float(np.exp(np.mean(self._logs)))
-
-    def is_gaussian(self) -> bool:
-        return bool(np.all(self.observed > 0))
 
     def band(self, mean: Array, error: Array, spread: Array, tail: float, reach: float) -> Array:
         return self.curve_band(mean, reach * np.hypot(error, spread * mean))
 
 
-class Normal(ErrorModel):
+class Normal(_Gaussian):
     """Normal about the model's value, with a standard deviation in the quantity's unit."""
 
     name = "normal"
@@ -163,24 +189,14 @@ class Normal(ErrorModel):
     def _size(self) -> float:
         return float(np.std(self.observed) or np.max(np.abs(self.observed)) or 1)
 
-    def log_density(self, mean: Array, spread: Array) -> Array:
-        z = (self.observed - mean) / spread
-        return -0.5 * z**2 - array_module(spread).log(spread) - _HALF_LOG_TAU
-
-    def variance(self, mean: Array, spread: Array) -> Array:
-        return spread**2 + np.zeros_like(mean)
-
     def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
         return mean + spread * random.normal(size=mean.shape)
 
     def misfit(self, mean: Array) -> tuple[Array, Array]:
-        return (mean - self.observed) / self._size, np.full_like(mean, 1 / self._size)
+        return self._one_sided((mean - self.observed) / self._size, 1 / self._size)
 
     def spread_range(self) -> tuple[float, float]:
-        return _LEAST_SPREAD * self._size, np.inf
-
-    def is_gaussian(self) -> bool:
-        return True
+        return _LEAST_SPREAD * self._size, 1e6 * self._size
 
     def curve_band(self, mean: Array, width: Array) -> Array:
         return mean + np.array([-width, width])
@@ -190,16 +206,67 @@ class Normal(ErrorModel):
 
 
 class _Counts(ErrorModel):
+    counts = True
+
     def check(self, label: str) -> None:
-        for value in self.observed[(self.observed < 0) | (self.observed % 1 != 0)][:1]:
+        exact, limits = self.observed[~self.censored], self.observed[self.censored]
+        for value in exact[(exact < 0) | (exact % 1 != 0)][:1]:
             raise InputError(
                 f'errors="{self.name}" needs counts, but {label} holds {value:g}. Give the numbers '
                 'that were counted, or use errors="lognormal" for densities.'
             )
+        for limit in limits[(limits <= 0) | (limits > _HIGHEST_COUNT_LIMIT)][:1]:
+            raise InputError(
+                f'errors="{self.name}" takes detection limits above 0 and up to '
+                f"{_HIGHEST_COUNT_LIMIT:,}, but {label} holds <{limit:g}. Give the numbers that "
+                'were counted, or use errors="lognormal" for densities.'
+            )
+
+    def _log_chance(self, count: np.ndarray, mean: Array, spread: Array) -> Array:
+        raise NotImplementedError
+
+    def _overdispersion(self, spread: Array) -> Array:
+        """The variance is `mean + overdispersion * mean ** 2`."""
+        raise NotImplementedError
+
+    def variance(self, mean: Array, spread: Array) -> Array:
+        return mean + self._overdispersion(spread) * mean * mean
+
+    @property
+    def _highest(self) -> np.ndarray:
+        """The highest count that each observation allows."""
+        return np.where(self.censored, np.ceil(self.observed) - 1, self.observed)
+
+    def log_density(self, mean: Array, spread: Array) -> Array:
+        density = self._log_chance(self._highest, mean, spread)
+        if not self.censored.any():
+            return density
+        xp, highest = array_module((mean, spread)), self._highest[self.censored, None]
+        counts = np.arange(highest.max() + 1)
+        own = mean[..., np.flatnonzero(self.censored), None]
+        terms = self._log_chance(counts, own, xp.asarray(spread)[..., None])
+        below = _special(terms).logsumexp(xp.where(counts <= highest, terms, -np.inf), axis=-1)
+        return xp.where(self.censored, below[..., np.cumsum(self.censored) - 1], density)
+
+    def score(self, mean: Array, spread: Array) -> tuple[Array, Array]:
+        mean = _positive(mean)
+        weight = 1 / np.sqrt(self.variance(mean, spread))
+        residual = (mean - self.observed) * weight
+        if not self.censored.any():
+            return residual, weight
+        count, excess = self._highest, self._overdispersion(spread)
+        share = np.exp(self._log_chance(count, mean, spread) - self.log_density(mean, spread))
+        hazard = share * (1 + excess * count) / (1 + excess * mean)
+        # The curvature is that in the logarithm of the mean, where it is never negative.
+        bend = hazard + (count + 1) / mean - (1 + excess * (count + 1)) / (1 + excess * mean)
+        root = np.sqrt(np.maximum(hazard * bend, np.maximum(1e-12 * hazard**2, _TINY)))
+        return np.where(self.censored, hazard / root, residual), np.where(
+            self.censored, root, weight
+        )
 
     def misfit(self, mean: Array) -> tuple[Array, Array]:
         shifted = _positive(mean) + 1
-        return np.log(shifted / (self.observed + 1)), 1 / shifted
+        return self._one_sided(np.log(shifted / (self._highest + 1)), 1 / shifted)
 
     def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
         # NumPy draws no larger count, and the noise in one would not matter.
@@ -222,12 +289,12 @@ class Poisson(_Counts):
     name = "poisson"
     spread_name = None
 
-    def log_density(self, mean: Array, spread: Array) -> Array:
-        mean, count = _positive(mean), self.observed
+    def _log_chance(self, count: np.ndarray, mean: Array, spread: Array) -> Array:
+        mean = _positive(mean)
         return count * array_module(mean).log(mean) - mean - _special().gammaln(count + 1)
 
-    def variance(self, mean: Array, spread: Array) -> Array:
-        return mean
+    def _overdispersion(self, spread: Array) -> Array:
+        return 0.0
 
 
 class NegativeBinomial(_Counts):
@@ -235,15 +302,15 @@ class NegativeBinomial(_Counts):
 
     name = "negative_binomial"
 
-    def log_density(self, mean: Array, spread: Array) -> Array:
+    def _log_chance(self, count: np.ndarray, mean: Array, spread: Array) -> Array:
         xp, gammaln = array_module((mean, spread)), _special(spread).gammaln
-        count, size = self.observed, spread**-2.0
+        size = spread**-2.0
         odds = _positive(mean) / size
         ways = gammaln(count + size) - gammaln(size) - _special().gammaln(count + 1)
         return ways + count * xp.log(_positive(odds)) - (count + size) * xp.log1p(odds)
 
-    def variance(self, mean: Array, spread: Array) -> Array:
-        return mean + (spread * mean) ** 2
+    def _overdispersion(self, spread: Array) -> Array:
+        return spread**2
 
     def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
         luck = random.gamma(spread**-2.0, spread**2, mean.shape)

@@ -1,23 +1,27 @@
 """A model set against observations: what it predicts for them, and how probable they then are."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 
 from .._arrays import Array, array_module
 from .._errors import InputError, unknown_name
+from .._result import Variable
 from .._status import is_ok
 from ..io.series import Series
 from ..model.equations import Scalar
 from ..model.model import Model, rebuild
 from ..model.sweep import paired
+from ..solve.answers import Answer
 from ..solve.ensemble import Ensemble, layout_of
 from ..solve.observer import Point
 from ..solve.recorders import Samples
 from ..solve.settings import Settings
+from .clock import Clock
 from .error_models import ERROR_MODELS, ErrorModel
 
 Data: TypeAlias = Series | Sequence[Series] | Mapping[str, Series]
@@ -47,52 +51,126 @@ class _Total:
         return sum(jnp.sum(s[name]) for name in self.names)
 
 
+class Trajectory(NamedTuple):
+    """What has a start of its own: a series, or one of its replicates."""
+
+    name: str
+    series: int
+    t0: float
+    t0_given: bool
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Likelihood:
     """The rows of one or more series, one series after another, and how the model explains them.
 
-    The model starts at the earliest time of each series, on that series' own clock.
-
     Attributes:
         quantities: The names of what was observed.
         columns: Where each quantity is in the `readout`.
-        times: The time of each row, in the order given.
-        owner: The position of each row's series.
+        times: The time of each row on the `clock`, in the order given.
+        owner: The position of each row's trajectory.
         observed: The values, with the axes (row, quantity) and NaN where missing.
-        errors: For each quantity, the distribution of its values that are not missing.
+        censored: Which of them the series give as limits.
+        kinds: The distribution of each quantity.
     """
 
     model: Model
     series: dict[str, Series]
+    clock: Clock
+    trajectories: tuple[Trajectory, ...]
     quantities: tuple[str, ...]
     readout: Readout
     columns: np.ndarray
     times: np.ndarray
     owner: np.ndarray
     observed: np.ndarray
-    errors: tuple[ErrorModel, ...]
+    censored: np.ndarray
+    kinds: tuple[type[ErrorModel], ...]
 
     @classmethod
     def of(
-        cls, model: Model, data: Data, observe: Observe | None = None, errors: Errors = "lognormal"
+        cls,
+        model: Model,
+        data: Data,
+        observe: Observe | None = None,
+        errors: Errors = "lognormal",
+        t0: Any = None,
     ) -> "Likelihood":
-        """Check a user's arguments against each other."""
+        """Check a user's arguments against each other. Each series is one trajectory."""
         series = _named_series(data)
         tables = list(series.values())
+        clock = Clock.of(series, t0, forced=layout_of(model).uses_time)
         quantities = tuple(dict.fromkeys(name for table in tables for name in table))
         readout, columns = _readout(model, quantities, observe or {})
-        observed = np.concatenate([_columns(table, quantities) for table in tables])
-        return cls(
+        trajectories = tuple(
+            Trajectory(name, k, float(times.min()) if start is None else start, start is not None)
+            for k, (name, times, start) in enumerate(
+                zip(series, clock.times, clock.t0, strict=True)
+            )
+        )
+        values = [{name: table[name] for name in table} for table in tables]
+        likelihood = cls(
             model,
             series,
+            clock,
+            trajectories,
             quantities,
             readout,
             columns,
-            times=np.concatenate([table.times for table in tables]),
+            times=np.concatenate(clock.times),
             owner=np.repeat(np.arange(len(tables)), [len(table) for table in tables]),
-            observed=observed,
-            errors=_error_models(errors, dict(zip(quantities, observed.T, strict=True))),
+            observed=_stacked(values, quantities),
+            censored=_stacked([table.censored for table in tables], quantities) == 1,
+            kinds=_error_kinds(errors, quantities),
         )
+        for name, error in zip(quantities, likelihood.errors, strict=True):
+            if not len(error.observed):
+                raise InputError(f"Every value of {name!r} is missing. Leave it out of the series.")
+            error.check(repr(name))
+        return likelihood
+
+    def by_replicate(self, *, begin_together: bool) -> "Likelihood":
+        """With a trajectory for each replicate, which may begin at its own first time."""
+        trajectories = []
+        for position, (series, label) in enumerate(dict.fromkeys(self._row_labels)):
+            whole, times = self.trajectories[series], self.times[self.replicate == position]
+            stays = begin_together or whole.t0_given or times.min() == times.max()
+            name = ", ".join(filter(None, [whole.name * (len(self.series) > 1), label])) or "-"
+            trajectories.append(
+                whole._replace(name=name, t0=whole.t0 if stays else float(times.min()))
+            )
+        return dataclasses.replace(self, trajectories=tuple(trajectories), owner=self.replicate)
+
+    @property
+    def _row_labels(self) -> list[tuple[int, str]]:
+        tables = enumerate(self.series.values())
+        return [
+            (k, label) for k, table in tables for label in table.replicates or [""] * len(table)
+        ]
+
+    @functools.cached_property
+    def replicate(self) -> np.ndarray:
+        """The position of each row's replicate. A series without labels is one replicate."""
+        positions: dict[tuple[int, str], int] = {}
+        return np.array([positions.setdefault(key, len(positions)) for key in self._row_labels])
+
+    @property
+    def has_replicates(self) -> bool:
+        return bool(self.replicate.max() >= len(self.series))
+
+    @property
+    def replicates_apart(self) -> bool:
+        """Whether replicates have their own starts."""
+        return len(self.trajectories) > len(self.series)
+
+    @property
+    def row_series(self) -> np.ndarray:
+        """The position of each row's series."""
+        return np.array([own.series for own in self.trajectories])[self.owner]
+
+    def sampled_times(self) -> list[np.ndarray]:
+        """The different times of each trajectory, ascending."""
+        return [np.unique(self.times[self.owner == k]) for k in range(len(self.trajectories))]
 
     @property
     def seen(self) -> np.ndarray:
@@ -100,13 +178,69 @@ class Likelihood:
         return ~np.isnan(self.observed)
 
     @property
+    def _censored_zeros(self) -> np.ndarray:
+        return (self.observed == 0) & [kind.censors_zeros for kind in self.kinds]
+
+    @functools.cached_property
+    def limits(self) -> np.ndarray:
+        """The detection limit (row, quantity) of each censored value, and otherwise NaN.
+
+        That of a zero is the smallest positive value of its own trajectory. Failing one, it is
+        that of its series, or of all series.
+        """
+        positive = np.where(self.observed > 0, self.observed, np.nan)
+        smallest = np.full_like(positive, np.nan)
+        for group in (self.owner, self.row_series, np.zeros_like(self.owner)):
+            least = np.full((group.max() + 1, len(self.quantities)), np.nan)
+            np.fmin.at(least, group, positive)
+            smallest = np.where(np.isnan(smallest), least[group], smallest)
+        stated = np.where(self.censored, self.observed, np.nan)
+        return np.where(self._censored_zeros, smallest, stated)
+
+    @property
+    def inferred_limits(self) -> int:
+        """How many pairs of a trajectory and a quantity have zeros below an unstated limit."""
+        rows, quantities = np.nonzero(self._censored_zeros)
+        return len(set(zip(self.owner[rows], quantities, strict=True)))
+
+    @functools.cached_property
+    def errors(self) -> tuple[ErrorModel, ...]:
+        """For each quantity, the distribution of its values that are not missing."""
+        below = ~np.isnan(self.limits)
+        values = np.where(below, self.limits, self.observed)
+        each = enumerate(zip(self.kinds, self.seen.T, strict=True))
+        return tuple(kind(values[seen, k], below[seen, k]) for k, (kind, seen) in each)
+
+    @property
     def labels(self) -> dict[str, str]:
         """The titles of the time and the quantities. The first series that has one decides."""
         labels: dict[str, str] = {}
         for table in reversed(self.series.values()):
-            titles = {name: title for name, title in table.labels.items() if title != name}
-            labels |= titles | {"time": table.time_label}
-        return labels
+            labels |= {name: title for name, title in table.labels.items() if title != name}
+        return labels | {"time": self.clock.label}
+
+    def record(self) -> dict[str, Any]:
+        """What a result's settings say of the starts. "t0" is that of the first trajectory."""
+        origin, starts = self.clock.origin, "own" if self.replicates_apart else "shared"
+        return {
+            "t0": self.trajectories[0].t0,
+            "origin": origin and origin.isoformat(),
+            "replicate_starts": starts if self.has_replicates else None,
+        }
+
+    def label_rows(self, answer: Answer, *, name_series: bool) -> None:
+        """Give an answer the axes that say what each row is."""
+        answer.axis("quantity", self.quantities)
+        answer.axes["time"] = Variable(("row",), self.times)
+        answer.axes["detection_limit"] = Variable(("row", "quantity"), self.limits)
+        if name_series:
+            answer.axis("series", list(self.series))
+            answer.axes["row_series"] = Variable(("row",), self.row_series, tuple(self.series))
+        if self.replicates_apart:
+            names = tuple(own.name for own in self.trajectories)
+            answer.axis("replicate", names)
+            answer.axes["row_replicate"] = Variable(("row",), self.owner, names)
+        answer.labels |= self.labels
 
     def predict(
         self, values: Sequence[Mapping[str, Array]], settings: Settings
@@ -114,7 +248,7 @@ class Likelihood:
         """Solve for many members at once, from plain Python or under `jit` and `grad`.
 
         Args:
-            values: For each series, the same parameters and starts by name, each with a leading
+            values: For each trajectory, the same parameters and starts by name, each with a leading
                 axis of members. The rest are the model's.
             settings: Tolerances and solver.
 
@@ -122,17 +256,20 @@ class Likelihood:
             The predictions, with the axes (member, row, quantity), and each member's status. The
             predictions of a member that failed mean nothing.
         """
-        # The series are members of one solve, so that it is compiled once.
-        xp, own = array_module(values), [np.unique(table.times) for table in self.series.values()]
+        # The trajectories are members of one solve, so that it is compiled once.
+        xp, own = array_module(values), self.sampled_times()
         swept = {name: xp.concatenate([part[name] for part in values]) for name in values[0]}
         ensemble = Ensemble.of(self.model, paired(**swept))
         count = len(ensemble) // len(own)
-        t0, t1 = np.repeat([times[[0, -1]] for times in own], count, axis=0).T
+        t0 = np.repeat([trajectory.t0 for trajectory in self.trajectories], count)
+        t1 = np.repeat([times[-1] for times in own], count)
         times = padded_times(own, max(map(len, own))).repeat(count, axis=0)
         outcome = ensemble.integrate(settings, t0, t1, Samples(self.readout), each={"times": times})
         samples = outcome.observed[0].reshape(len(own), count, times.shape[1], -1).swapaxes(0, 1)
-        rows = [np.unique(table.times, return_inverse=True)[1] for table in self.series.values()]
-        predicted = samples[:, self.owner, np.concatenate(rows)][..., self.columns]
+        places = np.empty_like(self.owner)
+        for k, sampled in enumerate(own):
+            places[self.owner == k] = np.searchsorted(sampled, self.times[self.owner == k])
+        predicted = samples[:, self.owner, places][..., self.columns]
         return predicted, outcome.status.reshape(len(own), count).max(axis=0)
 
     def draw(self, predicted: Array, spreads: Array, random: np.random.Generator) -> Array:
@@ -184,15 +321,16 @@ def _named_series(data: Data) -> dict[str, Series]:
             "The data must be a Series, from je.read_series or je.Series(times, values), or a "
             f"list or a dict of them, but this {given} is none of those."
         )
-    for table in data.values():
-        if table.times.min() == table.times.max():
-            raise InputError(f"A series needs at least two different times, but got {table!r}.")
     return {str(name): table for name, table in data.items()}
 
 
-def _columns(table: Series, quantities: tuple[str, ...]) -> np.ndarray:
-    missing = np.full(len(table), np.nan)
-    return np.stack([table[name] if name in table.names else missing for name in quantities], 1)
+def _stacked(tables: list[dict[str, np.ndarray]], quantities: tuple[str, ...]) -> np.ndarray:
+    """One array (row, quantity), with NaN where a table lacks a quantity."""
+    parts = []
+    for columns in tables:
+        missing = np.full(len(next(iter(columns.values()))), np.nan)
+        parts.append(np.column_stack([columns.get(name, missing) for name in quantities]))
+    return np.concatenate(parts)
 
 
 def _readout(model: Model, quantities: tuple[str, ...], observe: Observe) -> tuple[Readout, Array]:
@@ -229,17 +367,11 @@ def _total(model: Model, names: Any) -> _Total:
     return _Total(names)
 
 
-def _error_models(errors: Errors, observed: dict[str, np.ndarray]) -> tuple[ErrorModel, ...]:
-    chosen = errors if isinstance(errors, Mapping) else dict.fromkeys(observed, errors)
-    for name in chosen.keys() - observed.keys():
-        raise unknown_name("quantity in `errors`", name, observed)
-    models = []
-    for name, values in observed.items():
-        kind = chosen.get(name, "lognormal")
+def _error_kinds(errors: Errors, quantities: tuple[str, ...]) -> tuple[type[ErrorModel], ...]:
+    chosen = errors if isinstance(errors, Mapping) else dict.fromkeys(quantities, errors)
+    for name, kind in chosen.items():
+        if name not in quantities:
+            raise unknown_name("quantity in `errors`", name, quantities)
         if not isinstance(kind, str) or kind not in ERROR_MODELS:
             raise unknown_name("error model", kind, ERROR_MODELS)
-        if np.all(np.isnan(values)):
-            raise InputError(f"Every value of {name!r} is missing. Leave it out of the series.")
-        models.append(ERROR_MODELS[kind](values[~np.isnan(values)]))
-        models[-1].check(repr(name))
-    return tuple(models)
+    return tuple(ERROR_MODELS[chosen.get(name, "lognormal")] for name in quantities)

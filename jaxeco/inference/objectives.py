@@ -34,9 +34,9 @@ class Problem:
 
     @classmethod
     def of(cls, likelihood: Likelihood, unknowns: Unknowns, *, one_spread: bool) -> "Problem":
-        """With a run for each series."""
-        times = [np.unique(table.times) for table in likelihood.series.values()]
-        runs = tuple(Run(k, own[0], own) for k, own in enumerate(times))
+        """With a run for each trajectory."""
+        times = enumerate(likelihood.sampled_times())
+        runs = tuple(Run(k, likelihood.trajectories[k].t0, own) for k, own in times)
         errors = likelihood.errors
         spread = tuple(k for k, error in enumerate(errors) if error.spread_name)
         common = one_spread and spread and errors[0].unitless
@@ -75,11 +75,9 @@ class Problem:
 
     def linearised(self, values: Array, jacobian: Array, spreads: Array) -> tuple[Array, Array]:
         """Residuals and their derivatives, which give the likelihood's slope and curvature."""
-        return self._stacked(self.scores(values, spreads), jacobian)
-
-    def scores(self, values: Array, spreads: Array) -> list[tuple[Array, Array]]:
         each = enumerate(self._each(values))
-        return [error.score(mean, spreads[..., k, None]) for k, (error, mean) in each]
+        scores = [error.score(mean, spreads[..., k, None]) for k, (error, mean) in each]
+        return self._stacked(scores, jacobian)
 
     def best_spreads(self, values: Array) -> Array:
         """The most likely spread (member, quantity) for these predictions. NaN if it has none."""

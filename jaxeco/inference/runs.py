@@ -1,7 +1,7 @@
 """Solving many candidates over stretches of time, with exact derivatives, in one kernel."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +58,7 @@ class Solver:
 
     readout: Readout
     settings: Settings
+    after_solve: Callable[[], None] | None = None
 
     def __call__(self, unknowns: Unknowns, z: Array, runs: Sequence[Run]) -> Solved:
         count, longest = len(z) * len(runs), max(len(run.times) for run in runs)
@@ -77,6 +78,8 @@ class Solver:
             each={"times": times[which]},
             by=("u", *(PARAMETER + name for name in unknowns.varied)),
         )
+        if self.after_solve:
+            self.after_solve()
         jacobian = np.moveaxis(change.observed[0][:, :count, :longest], 0, -1)
         parts = (
             outcome.observed[0][:count, :longest],

@@ -70,14 +70,14 @@ def _in_segments(
     for series, whole in enumerate(problem.runs):
         half_cycles = round(np.ptp(whole.times) * sketch.frequency / np.pi)
         usual = min(half_cycles, len(whole.times) // 3, _MOST_SEGMENTS // len(problem.runs))
-        count = np.clip(segments or usual, 1, len(whole.times) - 1)
+        count = max(1, min(segments or usual, len(whole.times) - 1))
         edges = np.linspace(0, len(whole.times) - 1, count + 1).round().astype(int)
         for first, last in itertools.pairwise(edges):
             slots.append(unknowns.slots[series].copy())
             if first > 0:
                 slots[-1][:size] = len(unknowns) + size * len(joints) + np.arange(size)
                 joints.append(len(runs))
-            t0 = whole.times[first]
+            t0 = whole.times[first] if first else whole.t0
             run_of_row[(likelihood.owner == series) & (likelihood.times >= t0)] = len(runs)
             runs.append(Run(len(runs), t0, whole.times[first : last + 1]))
 
@@ -97,9 +97,7 @@ def _node_coordinates(problem: Problem, sketch: Sketch, scaled: Array) -> Coordi
     layout, unknowns = sketch.layout, problem.unknowns
     real, fraction = layout.mask(Real), layout.mask(Fraction)
     # A state that starts on the edge of its domain may stay there, where it has no logarithm.
-    on_edge = layout.encode(unknowns.base[: layout.size])[1] & (
-        unknowns.slots[0, : layout.size] < 0
-    )
+    on_edge = layout.encode(unknowns.base[: layout.size])[1] & unknowns.held_starts
     curved = ~real & ~on_edge
     return Coordinates(
         sign=curved.astype(int),

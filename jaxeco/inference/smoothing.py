@@ -54,7 +54,7 @@ class Sketch:
     """The data, smoothed.
 
     Attributes:
-        curves: By series and column of the readout. A state's is in the solver's coordinates.
+        curves: By trajectory and column of the readout. A state's is in the solver's coordinates.
         levels: The typical size of each observed column.
         frequency: How fast the data change, in radians per unit of time.
         paces: A typical rate for the coordinate of each entry of the state.
@@ -64,16 +64,19 @@ class Sketch:
         self.layout = layout_of(likelihood.model)
         self.curves: dict[tuple[int, int], Curve] = {}
         self.levels: dict[int, float] = {}
+        limits = likelihood.limits
+        # Half of its limit is the usual stand-in for a censored value.
+        values = np.where(limits > 0, limits / 2, likelihood.observed)
         for column, observed, seen in zip(
-            likelihood.columns, likelihood.observed.T, likelihood.seen.T, strict=True
+            likelihood.columns, values.T, likelihood.seen.T, strict=True
         ):
             heights, self.levels[column] = self._heights(column, observed[seen])
-            for series in range(len(likelihood.series)):
+            for series in range(len(likelihood.trajectories)):
                 own = likelihood.owner[seen] == series
                 times = likelihood.times[seen][own]
                 if len(np.unique(times)) > 1:
                     self.curves[series, column] = Curve.through(times, heights[own])
-        paces = [1 / np.ptp(likelihood.times)]
+        paces = [1 / (likelihood.times.max() - min(own.t0 for own in likelihood.trajectories))]
         for curve in self.curves.values():
             height, slope = curve.at(curve.times[spread_out(len(curve.times), _MOST_PROBES)])
             if np.std(height) > 1e-9 * np.max(np.abs(height)):

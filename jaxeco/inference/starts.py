@@ -31,7 +31,7 @@ def draw_starts(
     z = z + np.where(position[:, None] % 4 > 1, 1, width) * random.normal(size=z.shape)
 
     for series, run in enumerate(problem.runs):
-        first = sketch.states(series, run.times[:1])[0][0]
+        first = sketch.states(series, np.array([run.t0]))[0][0]
         slots = unknowns.slots[series, : len(first)]
         known = (slots >= 0) & ~np.isnan(first)
         z[1:, slots[known]] = coordinates.take(slots[known]).encode(first[known])

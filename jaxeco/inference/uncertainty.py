@@ -15,7 +15,7 @@ from .search import Optimum
 VERDICTS = ("determined", "weak", "undetermined", "at_bound")
 DETERMINED, WEAK, UNDETERMINED, AT_BOUND = range(4)
 # Half-widths of a 95% interval in the coordinates: factors of 10 and of 1000 in a positive value.
-_WEAK_WIDTH, UNDETERMINED_WIDTH = math.log(10), math.log(1000)
+WEAK_WIDTH, UNDETERMINED_WIDTH = math.log(10), math.log(1000)
 # Curvature below this share of the largest cannot be told from the error of the derivatives.
 _FLAT = 1e-12
 _CURVE_POINTS = 512
@@ -69,7 +69,7 @@ def precision(optimum: Optimum, curvature: Array) -> Precision:
     flat = np.linalg.norm(vectors[:, ~kept], axis=1) > 1e-3
     error = np.where(flat, np.inf, np.linalg.norm(root, axis=1))
 
-    verdict = np.digitize(usual.reach * error, [_WEAK_WIDTH, UNDETERMINED_WIDTH])
+    verdict = np.digitize(usual.reach * error, [WEAK_WIDTH, UNDETERMINED_WIDTH])
     coordinates = optimum.problem.unknowns.coordinates
     estimate = coordinates.decode(optimum.z)
     for bound in (coordinates.low, coordinates.high):
@@ -77,16 +77,15 @@ def precision(optimum: Optimum, curvature: Array) -> Precision:
     return Precision(root, error, verdict)
 
 
-def wald_interval(optimum: Optimum, precise: Precision, confidence: Confidence) -> Array:
-    """The ends (2, unknown), symmetric in the coordinates. NaN where they would mean nothing."""
+def wald_ends(optimum: Optimum, precise: Precision, confidence: Confidence) -> Array:
+    """The coordinates (2, unknown) of symmetric intervals. NaN where they would mean nothing."""
     width = confidence.reach * precise.error
     meaningful = Confidence(0.95, optimum.problem).reach * precise.error < UNDETERMINED_WIDTH
-    ends = optimum.problem.unknowns.coordinates.decode(optimum.z + np.array([-width, width]))
-    return np.where(meaningful, np.sort(ends, axis=0), np.nan)
+    return np.where(meaningful, optimum.z + np.array([-width, width]), np.nan)
 
 
 class Curves(NamedTuple):
-    """The readout (series, point, column) on even grids of times, with its standard error."""
+    """The readout (trajectory, point, column) on even grids of times, with its standard error."""
 
     times: Array
     values: Array

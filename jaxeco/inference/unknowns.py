@@ -2,23 +2,16 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from .._arrays import Array, as_floats
-from .._errors import InputError, unknown_name
-from ..model.domains import Fraction, Population
-from ..model.entries import as_label, entries
+from .._arrays import Array
+from ..model.entries import entries
 from ..model.model import Model
 from ..solve.coordinates import Layout
 from ..solve.ensemble import layout_of
-from .likelihood import Likelihood
-
-Names: TypeAlias = str | Iterable[str]
-Bounds: TypeAlias = Mapping[str, tuple[Any, Any]]
 
 # Beyond these coordinates, products overflow and a fraction rounds to 1.
 _FARTHEST_LOG, _FARTHEST_LOGIT = 150.0, 30.0
@@ -68,7 +61,7 @@ class Unknowns:
     """A vector of coordinates, and where they go in the model.
 
     The model's *entries* are its flat starts followed by its flat parameters. A *run* is one solve
-    with its own entries: a series, or a segment of one.
+    with its own entries: a trajectory, or a segment of one.
 
     Attributes:
         names: A name for each unknown.
@@ -88,6 +81,11 @@ class Unknowns:
     def entry(self) -> np.ndarray:
         """The entry that each unknown sets."""
         return entry_of_each(self.slots)
+
+    @property
+    def held_starts(self) -> np.ndarray:
+        """Which entries of the state are not unknown."""
+        return self.slots[0, : self.layout.size] < 0
 
     @functools.cached_property
     def varied(self) -> tuple[str, ...]:
@@ -156,102 +154,3 @@ def by_name(model: Model, entries: Array) -> dict[str, Array]:
         name: part.reshape(part.shape[:-1] + np.shape(value))
         for (name, value), part in zip(values.items(), parts, strict=True)
     }
-
-
-def choose_unknowns(
-    likelihood: Likelihood, fixed: Names, free: Names | None, separate: Names, bounds: Bounds
-) -> Unknowns:
-    """Check a user's choice of what to fit."""
-    model, layout = likelihood.model, layout_of(likelihood.model)
-    values, base, places = model.initial | model.params, entries_of(model), places_of(model)
-    labels = list(entries({name: np.shape(value) for name, value in values.items()}))
-    for position in np.flatnonzero(~np.isfinite(base))[:1]:
-        raise InputError(f"A fit needs finite values, but {labels[position]} is {base[position]}.")
-
-    def marked(option: str, names: Names) -> np.ndarray:
-        mask = np.zeros(len(base), bool)
-        for name in [names] if isinstance(names, str) else names:
-            if as_label(name) not in places:
-                raise unknown_name(f"parameter or state in `{option}`", name, values)
-            mask[places[as_label(name)]] = True
-        return mask
-
-    is_start = np.arange(len(base)) < layout.size
-    held, asked = marked("fixed", fixed), marked("free", () if free is None else free)
-    coordinates = _coordinates(model, base, bounds)
-    for position in np.flatnonzero(held & asked)[:1]:
-        raise InputError(f"{labels[position]} cannot be both fixed and free.")
-    asked |= marked("bounds", bounds) & (is_start | (free is None))
-    usual = is_start | (free is None)
-    usual[: layout.size] &= ~_stays_on_edge(likelihood, base[: layout.size])
-    settings = (layout.equations.period, *layout.equations.jumps)
-    usual &= ~marked("fixed", [name for name in settings if isinstance(name, str)])
-    pinned = coordinates.low == coordinates.high
-    adjusted = (usual | asked) & ~held & ~pinned
-    if not adjusted.any():
-        raise InputError("Every parameter and start is fixed, so there is nothing to fit.")
-
-    own = is_start | marked("separate", separate)
-    slots, names, chosen = np.full((len(likelihood.series), len(base)), -1), [], []  # type: ignore[var-annotated]
-    for entry in np.roll(np.arange(len(base)), -layout.size):
-        if not adjusted[entry]:
-            continue
-        name = f"initial {labels[entry]}" if is_start[entry] else labels[entry]
-        several = own[entry] and len(slots) > 1
-        copies = [f"{name} ({series})" for series in likelihood.series] if several else [name]
-        slots[:, entry] = len(names) + np.arange(len(copies))
-        names += copies
-        chosen += [entry] * len(copies)
-    base = np.where(pinned & ~held, coordinates.low, base)
-    return Unknowns(model, tuple(names), coordinates.take(chosen), slots, base)
-
-
-def _stays_on_edge(likelihood: Likelihood, starts: np.ndarray) -> np.ndarray:
-    """A start such as a population of 0 is meant exactly, unless the first rows say otherwise."""
-    layout = layout_of(likelihood.model)
-    edge = layout.encode(starts)[1] & (layout.mask(Population) | layout.mask(Fraction))
-    first = np.array([table.times.min() for table in likelihood.series.values()])
-    at_first = likelihood.observed[likelihood.times == first[likelihood.owner]]
-    for column, observed in zip(likelihood.columns, at_first.T, strict=True):
-        if column < layout.size:
-            edge[column] &= np.all(observed == starts[column])
-    return edge
-
-
-def _coordinates(model: Model, base: np.ndarray, bounds: Bounds) -> Coordinates:
-    """For every entry. Without bounds, a parameter keeps its sign and a start its domain."""
-    if not isinstance(bounds, Mapping):
-        raise InputError(f'`bounds` must be a dict such as {{"K": (1, 100)}}, but is {bounds!r}.')
-    low, high = np.where(base > 0, 0, -np.inf), np.where(base < 0, 0, np.inf)
-    logit = np.zeros(len(base), bool)
-    positions = places_of(model)
-    domains = dict(zip(model.initial, model._equations.domains, strict=True))
-    for name, own in domains.items():
-        low[positions[name]], high[positions[name]] = own.bounds
-        logit[positions[name]] = own is Fraction
-    for given, pair in bounds.items():
-        if (name := as_label(given)) not in positions:
-            raise unknown_name(
-                "parameter or state in `bounds`", given, model.initial | model.params
-            )
-        ends = _checked_pair(name, pair, positions[name].shape)
-        if domain := domains.get(name.partition("[")[0]):
-            ends = np.clip(ends, *domain.bounds)
-        low[positions[name]], high[positions[name]] = ends
-    return Coordinates(
-        sign_within(low, high), logit, np.where(base != 0, np.abs(base), 1), low, high
-    )
-
-
-def _checked_pair(name: str, pair: Any, shape: tuple[int, ...]) -> np.ndarray:
-    try:
-        low, high = (np.broadcast_to(as_floats("A bound", end), shape) for end in pair)
-        if np.all((low <= high) & (low < np.inf) & (high > -np.inf)):
-            return np.array([low, high])
-    except (TypeError, ValueError):
-        pass
-    arrays = f", each a number or of the shape {shape}" if shape else ""
-    raise InputError(
-        f"The bounds of {name!r} must be (low, high){arrays}, with low <= high, but are {pair!r}. "
-        "Write inf or -inf for an open end."
-    )

@@ -11,10 +11,12 @@ from scipy.special import ndtr
 from .._errors import InputError, unknown_name
 from .._result import Result
 from . import style
+from .observations import draw_observations, legend_entries, replicates_in
 from .selection import Selection
 
 View = Callable[[Result, Any], Any]
 _MOST_PAIRED, _MOST_DOTS = 12, 1500
+_BANDS = ("curve", 0.3, "trajectories"), ("prediction", 0.12, "new data")
 
 
 def draw_view(result: Result, ax: Any, show: str, own: Mapping[str, View]) -> Any:
@@ -99,7 +101,7 @@ def _marginals(result: Result, ax: Any) -> Any:
 def _legend(first: Any, *, own_figure: bool) -> None:
     if not own_figure:
         return style.legend(first)
-    entries = first.get_legend_handles_labels()
+    entries = legend_entries(first.figure.axes)
     first.figure.legend(
         *entries, loc="outside upper center", ncols=4, frameon=False, fontsize="small"
     )
@@ -144,22 +146,26 @@ def _fit(result: Result, ax: Any) -> Any:
             np.flatnonzero(result[f"{axis}_series"] == titles[series]) if several else slice(None)
             for axis in ("row", "point")
         )
-        times, first = np.unique(result["curve_time"][points], return_index=True)
-        observed, colour = result["observed"][rows, k], style.colour(k)
-        dots = {"c": style.BLACK, "ms": 4.5, "mec": "white", "mew": 0.4, "zorder": 3}
-        panel.plot(result["time"][rows], observed, "o", label="data", **dots)
-        panel.plot(times, result["curve"][points, k][first], c=colour, lw=1.6, label="median")
-        for band, alpha, words in (
-            ("curve", 0.3, "trajectories"),
-            ("prediction", 0.12, "new data"),
-        ):
-            if f"{band}_lower" in result:
-                ends = (result[f"{band}_{end}"][points, k][first] for end in ("lower", "upper"))
-                panel.fill_between(times, *ends, fc=colour, alpha=alpha, label=f"95% of {words}")
+        panel.set_yscale(style.value_scale([result["observed"][rows, k]]))
+        parts = replicates_in(result, rows)
+        for replicate, own in parts:
+            name, colour, dots = "median", style.colour(k), style.BLACK
+            if replicate is not None:
+                points = result["point_replicate"] == result["replicate"][replicate]
+                name, colour = style.text(result["replicate"][replicate]), style.colour(replicate)
+                dots = colour
+            times, first = np.unique(result["curve_time"][points], return_index=True)
+            draw_observations(panel, result, own, k, dots)
+            panel.plot(times, result["curve"][points, k][first], c=colour, lw=1.6, label=name)
+            for band, alpha, words in _BANDS[: 1 if len(parts) > 1 else 2]:
+                if f"{band}_lower" in result:
+                    ends = (result[f"{band}_{end}"][points, k][first] for end in ("lower", "upper"))
+                    panel.fill_between(
+                        times, *ends, fc=colour, alpha=alpha, label=f"95% of {words}"
+                    )
         panel.set(
             xlabel=style.label(result, "time") * (k == len(names) - 1),
             ylabel=(style.label(result, names[k]) + ", scaled" * scaled) * (series == 0),
-            yscale=style.value_scale([observed]),
         )
         panel.locator_params(axis="x", steps=[1, 2, 5, 10])
         panel.set_title(style.text(titles[series]) * (k == 0), fontsize="medium")

@@ -11,6 +11,9 @@ from matplotlib import ticker
 from .._errors import InputError, unknown_name
 from .._result import Result
 from . import style
+from .observations import draw_observations, legend_entries, replicates_in
+
+_BANDS = ("curve", 0.28, "confidence"), ("prediction", 0.12, "prediction")
 
 
 def draw(result: Result, ax: Any, *, show: str = "fit", log: bool | None = None) -> Any:
@@ -24,9 +27,12 @@ def draw(result: Result, ax: Any, *, show: str = "fit", log: bool | None = None)
         raise unknown_name("view in `show`", show, views)
     if result.sweep_dims:
         return _sweep(result, style.axes(ax))
-    if not result.ok:
+    if np.isnan(result["sse"]) or (show == "profiles" and not result.ok):
         raise InputError(f"The fit failed ({result.status}), so there is nothing to draw.")
-    return views[show](result, ax, log)
+    first = views[show](result, ax, log)
+    if not result.ok:
+        first.set_title("not converged", loc="right", color=style.VERMILION, fontsize="medium")
+    return first
 
 
 class _Panel(NamedTuple):
@@ -72,42 +78,33 @@ def _panels(result: Result, ax: Any) -> Iterator[_Panel]:
 
 def _fit(result: Result, ax: Any, log: bool | None) -> Any:
     panels, percent = list(_panels(result, ax)), f"{100 * result.settings['level']:g}%"
+    lines = []
     for panel in panels:
-        axes, (rows, k), colour = panel.ax, panel.rows, panel.colour
-        times, observed = result["time"][rows], result["observed"][rows, k]
-        grid = result["curve_time"][panel.curve]
-        at = (*panel.curve, slice(None), k)
+        axes, (rows, k) = panel.ax, panel.rows
         if result.settings["errors"][k] == "lognormal" if log is None else log:
             _logarithmic(axes, "y")
-            if np.any(observed == 0):
-                limit = np.nanmin(
-                    result["observed"][:, k], where=result["observed"][:, k] > 0, initial=np.inf
-                )
-                axes.plot(
-                    times[observed == 0],
-                    np.full(np.sum(observed == 0), limit),
-                    "v",
-                    c=colour,
-                    mfc="w",
-                )
-            observed = np.where(observed > 0, observed, np.nan)
-        dots = {"ms": 4.5 if len(times) < 100 else 2.5, "mec": "white", "mew": 0.4, "zorder": 3}
-        axes.plot(
-            times, observed, "o", c=colour if panel.crowded else style.BLACK, label="data", **dots
-        )
-        axes.plot(grid, result["curve"][at], c=colour, lw=1.6, label="fit")
-        for band, alpha, words in (
-            ("curve", 0.28, "confidence"),
-            ("prediction", 0.12, "prediction"),
-        ):
-            ends = result[f"{band}_lower"][at], result[f"{band}_upper"][at]
-            axes.fill_between(grid, *ends, fc=colour, alpha=alpha, label=f"{percent} {words}")
+        parts = replicates_in(result, rows)
+        for replicate, own in parts:
+            # Replicates are told apart by colour, unless that tells the quantities apart.
+            told = replicate is not None and not panel.crowded
+            colour = style.colour(replicate) if told else panel.colour
+            prefix, index = ("", panel.curve) if replicate is None else ("replicate_", (replicate,))
+            grid, at = result[f"{prefix}curve_time"][index], (*index, slice(None), k)
+            draw_observations(
+                axes, result, own, k, colour if told or panel.crowded else style.BLACK
+            )
+            name = style.text(result["replicate"][replicate]) if told else "fit"
+            (line,) = axes.plot(grid, result[f"{prefix}curve"][at], c=colour, lw=1.6, label=name)
+            for band, alpha, words in _BANDS[: 1 if len(parts) > 1 else 2] if result.ok else ():
+                ends = (result[f"{prefix}{band}_{end}"][at] for end in ("lower", "upper"))
+                axes.fill_between(grid, *ends, fc=colour, alpha=alpha, label=f"{percent} {words}")
+        lines.append(line)
         if not panel.crowded and panel.curve in ((), (0,)):
             axes.set_ylabel(panel.name)
     first = panels[0].ax
-    handles, labels = first.get_legend_handles_labels()
+    handles, labels = legend_entries(panel.ax for panel in panels)
     if panels[0].crowded:
-        labels, handles = [panel.name for panel in panels], handles[-4 * len(panels) + 1 :: 4]
+        handles, labels = lines, [panel.name for panel in panels]
     look = {"frameon": False, "fontsize": "small"}
     if ax is None:
         first.figure.legend(handles, labels, loc="outside upper center", ncols=4, **look)

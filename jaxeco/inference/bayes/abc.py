@@ -1,5 +1,7 @@
 """Approximate Bayesian computation: the values whose simulations come close to the data."""
 
+import dataclasses
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any, Unpack
@@ -8,7 +10,7 @@ import numpy as np
 
 from ..._arrays import Array, as_floats
 from ..._errors import InputError, unknown_name
-from ..._result import Result
+from ..._result import Result, Variable
 from ..._status import Status
 from ...dynamics.checks import require_eager
 from ...model.equations import Scalar
@@ -19,10 +21,20 @@ from ...solve.ensemble import layout_of
 from ...solve.progress import progress
 from ...solve.settings import Settings, SolverOptions
 from ..likelihood import Data, Errors, Observe
+from ..meter import Meter
+from .checks import residual_cautions, with_chosen_starts
 from .comparison import Comparison, choose_comparison
 from .distances import Distance
 from .populations import Population, Search
-from .report import Findings, PosteriorWarning, add_data, collect, described, finish
+from .report import (
+    Findings,
+    PosteriorWarning,
+    add_data,
+    collect,
+    described,
+    finish,
+    residual_cautions_of,
+)
 from .space import Priors, Space, choose_space
 
 _METHODS = ("smc", "rejection")
@@ -40,6 +52,8 @@ def abc(
     over: Sweep | None = None,
     observe: Observe | str | Scalar | None = None,
     errors: Errors | None = None,
+    t0: Any = None,
+    replicate_starts: str = "auto",
     method: str = "smc",
     particles: int = 1000,
     threshold: float | Sequence[float] | None = None,
@@ -66,10 +80,13 @@ def abc(
             the mean gap of the model's peaks and the data's period. "peak_aligned" shifts the
             model's highest peak onto the highest observation, scales both to length 1, and sums
             the squares. Or `distance(simulated, observed)`, a function of two dicts with a NumPy
-            array for each quantity, in which missing observations are left out.
+            array for each quantity, in which missing observations are left out. Where an
+            observation is censored, a simulation below its limit counts as equal to it.
         over: Infer anew for each member, with the swept names held at its values.
         observe: As for `fit`. Without a series, the state or `function(t, s, p)` that cycles.
         errors: Add this observation noise to each simulation, with spreads as for `sample`.
+        t0: The time of the start, as for `fit`. "period" and "peak_aligned" take none.
+        replicate_starts: As for `fit`, whose search makes the choice, within the priors.
         method: "smc" or "rejection".
         particles: The size of a population.
         threshold: The distance to reach, or falling ones for "smc" to go through. By default the
@@ -92,19 +109,37 @@ def abc(
 
     Warns:
         PosteriorWarning: If the budget ends before the threshold. The status is then "stopped".
+            Also if the residuals contradict the errors.
     """
     layout_of(model)
     require_eager("abc", model, over)
     settings = Settings.of(options, rtol=1e-6, max_steps=100_000)
     lengths = {"period": period, "transient": transient, "duration": duration}
-    comparison = choose_comparison(model, series, distance, observe, errors, **lengths)
-    space = choose_space(model, priors, comparison.likelihood, noisy=comparison.noisy)
+    comparison = choose_comparison(model, series, distance, observe, errors, t0, **lengths)
+    space_of = functools.partial(choose_space, model, priors, noisy=comparison.noisy)
+    space = space_of(comparison.likelihood)
     if not isinstance(method, str) or method not in _METHODS:
         raise unknown_name("method", method, _METHODS)
     thresholds = _checked_thresholds(threshold, method)
-    checked_count("particles", particles, least=len(space) + 1 if method == "smc" else 1)
-    checked_count("budget", budget, least=particles)
+    checked_count("budget", budget, least=checked_count("particles", particles))
     checked_count("seed", seed, least=0)
+    models = list(space.members(over))
+    if comparison.window is None:
+        with progress("comparing replicates", 1) as report, np.errstate(all="ignore"):
+            loose: SolverOptions = {"rtol": settings.rtol, **options}
+            chosen = with_chosen_starts(
+                replicate_starts, comparison.scatter, space_of, seed, loose, Meter(report, 1)
+            )
+        likelihood = dataclasses.replace(chosen, kinds=comparison.likelihood.kinds)
+        comparison, space = (
+            dataclasses.replace(comparison, likelihood=likelihood),
+            space_of(likelihood),
+        )
+    elif replicate_starts not in ("auto", "shared"):
+        raise InputError(
+            f"This distance has one start, so `replicate_starts` cannot be {replicate_starts!r}."
+        )
+    checked_count("particles", particles, least=len(space) + 1 if method == "smc" else 1)
 
     def infer(member: Model) -> Findings:
         random = np.random.default_rng(seed)
@@ -122,15 +157,18 @@ def abc(
         _add_predictions(found, comparison, space, member, settings, random)
         return found
 
-    models = list(space.members(over))
     # A simulation that overflows is told by its distance.
     with progress("simulating", budget * len(models)) as report, np.errstate(all="ignore"):
-        answer = collect("abc", space, over, list(map(infer, models)), {"reason": _REASONS})
+        members = list(map(infer, models))
+        answer = collect("abc", space, over, members, {"reason": _REASONS})
     if likelihood := comparison.likelihood:
         add_data(answer, likelihood, comparison.observed, likelihood.times, likelihood.owner)
+        limits = likelihood.limits / comparison.length(likelihood.observed)
+        answer.axes["detection_limit"] = Variable(("row", "quantity"), limits)
     record = {"method": method, "particles": particles, "budget": budget, "seed": seed}
     result = finish(answer, space, settings, threshold=threshold, **record, **comparison.record())
-    for caution in _cautions(result, thresholds[-1]):
+    of_clock = likelihood.clock.cautions if likelihood else []
+    for caution in (*_cautions(result, thresholds[-1]), *of_clock, *residual_cautions_of(members)):
         warnings.warn(caution, PosteriorWarning, stacklevel=3)
     if over is not None or not result.ok:
         return result
@@ -195,6 +233,10 @@ def _add_predictions(
         found.estimates["periods"] = predicted[:, 0], ("particle",)
         found.estimates["peaks"] = predicted[:, 1], ("particle",)
         return
+    if comparison.window is None:
+        found.cautions = residual_cautions(
+            space, comparison.scatter, x, predicted, weights, noisy=comparison.noisy
+        )
     found.add_band("curve", comparison.scaled(predicted), weights)
     if comparison.noisy:
         noisy = comparison.likelihood.draw(predicted, space.spreads_at(x), random)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._arrays import Array, choose
+from ..._compiled import compiled
 from ..._extras import require
 from ...model.model import Model
 from ...solve import placement
@@ -47,6 +48,7 @@ class Density:
         arrays = (
             *(space.slots, space.spread_slots, space.spreads),
             *(likelihood.columns, likelihood.times, likelihood.owner, likelihood.observed),
+            *(likelihood.limits, np.array([own.t0 for own in likelihood.trajectories])),
         )
         contents = tuple((array.shape, array.tobytes()) for array in arrays)
         errors = tuple(error.name for error in likelihood.errors)
@@ -88,7 +90,7 @@ class _Aim(NamedTuple):
     count: Any
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@compiled(static_argnums=(0, 1))
 def _advance(density: Density, depth: int, model: Model, chain: _Chain, aim: _Aim) -> Any:
     """Make `aim.count` transitions, which fill the first rows of a chunk."""
     kernel = blackjax().nuts.build_kernel()
@@ -200,7 +202,7 @@ def _retuned(chains: list[_Chain], z: Array) -> list[_Chain]:
     ]
 
 
-@jax.jit
+@compiled
 def diagnose(draws: Array) -> dict[str, Array]:
     """Rank-normalised split R-hat and effective sample sizes (Vehtari et al. 2021)."""
     tests = blackjax().diagnostics

@@ -16,6 +16,7 @@ from ...model.model import Model, rebuild
 from ...solve.answers import checked_number
 from ...solve.ensemble import layout_of
 from ...solve.settings import Settings
+from ..error_models import LogNormal, Normal
 from ..likelihood import Data, Errors, Likelihood, Observe
 from . import distances
 from .distances import Distance, Window
@@ -41,9 +42,21 @@ class Comparison:
         """The data, on the scale on which they are compared."""
         return self.scaled(self.likelihood.observed)
 
+    @property
+    def scatter(self) -> Likelihood:
+        """The likelihood. Without `errors`, one that is log-normal where the data allow."""
+        if self.noisy:
+            return self.likelihood
+        positive = [e.observed.min() >= 0 and e.observed.max() > 0 for e in self.likelihood.errors]
+        kinds = tuple(LogNormal if allowed else Normal for allowed in positive)
+        return dataclasses.replace(self.likelihood, kinds=kinds)
+
+    def length(self, values: Array) -> Array:
+        """What values (..., row, quantity) are divided by before they are compared."""
+        return distances.norm(self.likelihood, values) if self.distance == "peak_aligned" else 1.0
+
     def scaled(self, values: Array) -> Array:
-        aligned = self.distance == "peak_aligned"
-        return distances.to_unit_norm(self.likelihood, values) if aligned else values
+        return values / self.length(values)
 
     def predict(
         self, space: Space, model: Model, x: Array, settings: Settings
@@ -67,11 +80,13 @@ class Comparison:
             return (predicted[:, 0] - self.period) ** 2
         if self.noisy:
             predicted = self.likelihood.draw(predicted, spreads, random)
+        likelihood, simulated, observed = self.likelihood, self.scaled(predicted), self.observed
+        # Below a detection limit, a simulation would have been recorded just as the data were.
+        undetected = simulated < likelihood.limits / self.length(likelihood.observed)
+        simulated = np.where(undetected, observed, simulated)
         if callable(self.distance):
-            return distances.by_user(self.distance, self.likelihood, predicted)
-        return np.sum(
-            (self.scaled(predicted) - self.observed)[:, self.likelihood.seen] ** 2, axis=1
-        )
+            return distances.by_user(self.distance, likelihood, simulated)
+        return np.sum((simulated - observed)[:, likelihood.seen] ** 2, axis=1)
 
     def record(self) -> dict[str, Any]:
         found: dict[str, Any] = {"distance": self.distance, "period": self.period}
@@ -79,6 +94,8 @@ class Comparison:
             after, before = self.window[1:]
             found |= {"transient": after, "duration": before - after}
         errors = [error.name for error in self.likelihood.errors] if self.noisy else None
+        if self.likelihood:
+            found |= self.likelihood.record()
         return found | {"errors": errors}
 
 
@@ -88,6 +105,7 @@ def choose_comparison(
     distance: str | Distance,
     observe: Observe | str | Scalar | None,
     errors: Errors | None,
+    t0: Any,
     **lengths: Any,
 ) -> Comparison:
     """Check a user's arguments. The `lengths` are the period, the transient and the duration."""
@@ -99,11 +117,13 @@ def choose_comparison(
         if value is not None
     }
     checked_transient(given.get("transient", 0))
+    if t0 is not None and distance in ("period", "peak_aligned"):
+        raise InputError("`t0` has no use with this distance, which runs the model from t = 0.")
     if distance == "period":
         return _of_periods(model, series, observe, errors, given)
     if series is None:
         raise InputError('`abc` needs a series. Only distance="period" can do with a `period`.')
-    likelihood = Likelihood.of(model, series, observe, "normal" if errors is None else errors)  # type: ignore[arg-type]
+    likelihood = Likelihood.of(model, series, observe, "normal" if errors is None else errors, t0)  # type: ignore[arg-type]
     unused = given.keys() & {"period"} if distance == "peak_aligned" else given
     for name in unused:
         raise InputError(f"`{name}` has no use with this distance.")
@@ -115,8 +135,13 @@ def choose_comparison(
     if duration <= span:
         raise InputError(f"`duration` is {duration:g}, but must exceed the series' span, {span:g}.")
     for name, error in zip(likelihood.quantities, likelihood.errors, strict=True):
-        if not np.any(error.observed):
-            raise InputError(f"{name!r} is 0 throughout, so it cannot be scaled to length 1.")
+        if not np.any(error.observed[~error.censored]):
+            raise InputError(
+                f"{name!r} is 0 throughout, or undetected, so it cannot be scaled to length 1."
+            )
+    # The data are shifted onto the model's clock, on which the start is at 0.
+    trajectories = (likelihood.trajectories[0]._replace(t0=0.0),)
+    likelihood = dataclasses.replace(likelihood, trajectories=trajectories)
     window = Window(_peaked(likelihood), after, after + duration)
     return Comparison(distance, likelihood, errors is not None, window)
 

@@ -95,7 +95,8 @@ def aligned(
 ) -> tuple[Array, Array]:
     """Predictions, shifted in time so that the highest peak meets the highest observation."""
     times, rows = np.unique(likelihood.times, return_inverse=True)
-    offsets = times - likelihood.times[np.nanargmax(likelihood.observed[:, 0])]
+    measured = np.where(likelihood.censored, np.nan, likelihood.observed)[:, 0]
+    offsets = times - likelihood.times[np.nanargmax(measured)]
     inner = Window(window.function, window.after - offsets[0], window.before - offsets[-1])
     ensemble, samples = Ensemble.of(model, paired(**values[0])), Samples(likelihood.readout)
     # Both passes watch the peaks, so they take the same steps, and agree even in chaos.
@@ -131,19 +132,17 @@ def observed_period(likelihood: Likelihood) -> float:
     )
 
 
-def to_unit_norm(likelihood: Likelihood, values: Array) -> Array:
-    """Scale each quantity of (..., row, quantity) to length 1 over the rows that observe it."""
-    kept = np.where(likelihood.seen, values, 0)
+def norm(likelihood: Likelihood, values: Array) -> Array:
+    """The length of each quantity of (..., row, quantity), over the rows that measure it."""
+    kept = np.where(likelihood.seen & np.isnan(likelihood.limits), values, 0)
     # The squares of densities such as 1e-200 would underflow.
     size = np.abs(kept).max(axis=-2, keepdims=True)
-    return values / size / np.linalg.norm(kept / size, axis=-2, keepdims=True)
+    return size * np.linalg.norm(kept / size, axis=-2, keepdims=True)
 
 
 def by_user(distance: Distance, likelihood: Likelihood, simulated: Array) -> Array:
     """A user's distance for each complete simulation. Missing observations are left out."""
-    observed = {
-        q: e.observed for q, e in zip(likelihood.quantities, likelihood.errors, strict=True)
-    }
+    observed = dict(zip(likelihood.quantities, likelihood.means(likelihood.observed), strict=True))
     columns = likelihood.means(simulated)
     distances = np.full(len(simulated), np.nan)
     for member in np.flatnonzero(np.isfinite(simulated[:, likelihood.seen]).all(axis=1)):

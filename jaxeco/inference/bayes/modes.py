@@ -16,6 +16,7 @@ from ...solve.ensemble import layout_of
 from ...solve.settings import SolverOptions
 from ..descent import Local, minimise
 from ..likelihood import Likelihood
+from ..meter import Meter
 from ..objectives import Problem
 from ..runs import Solver
 from ..search import Plan, search
@@ -56,11 +57,10 @@ class Landscape:
 
     @classmethod
     def of(
-        cls, space: Space, likelihood: Likelihood, seed: int, options: SolverOptions
+        cls, space: Space, likelihood: Likelihood, seed: int, options: SolverOptions, meter: Meter
     ) -> "Landscape":
-        bounded = _unknowns(space, likelihood)
-        problem = Problem.of(likelihood, bounded, one_spread=False)
-        optimum = search(problem, Plan(_STARTS, None, 30, None, seed), options)
+        problem = problem_within_priors(space, likelihood)
+        bounded, optimum = problem.unknowns, search(problem, Plan(seed=seed), options, meter)
         ones = np.ones(len(bounded))
         plain = Coordinates(0 * ones, ones < 0, ones, -np.inf * ones, np.inf * ones)
         base = entries_of(likelihood.model)
@@ -71,7 +71,7 @@ class Landscape:
     def local(self, z: Array, _: Array = None) -> Local:
         """Minus the log posterior, with Fisher's information as the likelihood's curvature."""
         space, problem, x = self.space, self.problem, self.space.decode(z)
-        values, jacobian, status = self._predict(x)
+        values, jacobian, status = self.predict(x)
         residual, slope = problem.linearised(values, jacobian, space.spreads_at(x))
         slope = np.pad(slope, ((0, 0), (0, 0), (0, len(space) - len(problem.unknowns))))
 
@@ -96,7 +96,7 @@ class Landscape:
         space, size = self.space, len(self.best_fit)
         x = space.at_scores(random.normal(size=(_STARTS, len(space))))
         x[:2, :size] = self.best_fit, self.problem.unknowns.base[self.problem.unknowns.entry]
-        spreads = self.problem.best_spreads(self._predict(x)[0])[:, space.spread_slots >= 0]
+        spreads = self.problem.best_spreads(self.predict(x)[0])[:, space.spread_slots >= 0]
         x[:, size:] = np.where(np.isfinite(spreads), spreads, x[:, size:])
         everywhere = np.full(len(space), np.inf)
         found = minimise(
@@ -114,7 +114,7 @@ class Landscape:
 
     def failure(self) -> int:
         """Why there is no mode."""
-        status = self._predict(self.best_fit[None])[2][0]
+        status = self.predict(self.best_fit[None])[2][0]
         return Status.NOT_FINITE if is_ok(status) else status
 
     def near(self, modes: list[Mode], random: np.random.Generator) -> Array:
@@ -132,19 +132,20 @@ class Landscape:
         return centres + offsets
 
     def curves(self, x: Array) -> Array:
-        """The trajectories (member, point, quantity) at the `curve_times`, series by series."""
+        """The values (member, point, quantity) at the `curve_times`, trajectory by trajectory."""
         problem, times = self.problem, curve_times(self.problem)
         solved = self.solver(problem.unknowns, x[:, : len(problem.unknowns)], curve_runs(problem))
         values = solved.values.reshape(len(x), times.size, -1)[..., problem.likelihood.columns]
         return np.where(is_ok(solved.status)[:, None, None], values, np.nan)
 
-    def _predict(self, x: Array) -> tuple[Array, Array, Array]:
+    def predict(self, x: Array) -> tuple[Array, Array, Array]:
+        """The values (member, row, quantity), their derivatives, and each member's status."""
         own = x[:, : len(self.problem.unknowns)]
         solved = self.solver(self.problem.unknowns, own, self.problem.runs)
         return *self.problem.predictions(own, solved), solved.status
 
 
-def _unknowns(space: Space, likelihood: Likelihood) -> Unknowns:
+def problem_within_priors(space: Space, likelihood: Likelihood) -> Problem:
     """What `fit` would adjust, bounded by the priors. Values that they exclude become medians."""
     count, layout = space.slots.max() + 1, layout_of(likelihood.model)
     scores = np.outer([-_REACH, 0, _REACH], np.ones(len(space)))
@@ -153,4 +154,5 @@ def _unknowns(space: Space, likelihood: Likelihood) -> Unknowns:
     base[entry] = np.where((low < base[entry]) & (base[entry] < high), base[entry], median)
     logit = np.isin(entry, np.flatnonzero(layout.mask(Fraction)))
     coordinates = Coordinates(sign_within(low, high), logit, (high - low) / (2 * _REACH), low, high)
-    return Unknowns(likelihood.model, space.labels[:count], coordinates, space.slots, base)
+    unknowns = Unknowns(likelihood.model, space.labels[:count], coordinates, space.slots, base)
+    return Problem.of(likelihood, unknowns, one_spread=False)

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._result import Result, Variable
-from ..._status import Status
+from ..._status import Status, is_ok
 from ...model.sweep import Sweep
 from ...solve.answers import Answer
 from ...solve.settings import Settings
 from ..likelihood import Likelihood
+from ..summary import data_remarks
 from .space import Space
 
 _QUANTILES = {"": 0.5, "_lower": 0.025, "_upper": 0.975}
@@ -33,6 +34,7 @@ class Findings:
     status: int = Status.OK
     evidence: dict[str, tuple[Array, tuple[str, ...]]] = dataclasses.field(default_factory=dict)
     estimates: dict[str, tuple[Array, tuple[str, ...]]] = dataclasses.field(default_factory=dict)
+    cautions: list[str] = dataclasses.field(default_factory=list)
 
     def add_draws(self, space: Space, draws: Array, weights: Array, *dims: str) -> None:
         """Draws (*dims, unknown), with their moments and intervals."""
@@ -93,17 +95,23 @@ def collect(
 def add_data(
     answer: Answer, likelihood: Likelihood, observed: Array, times: Array, owner: Array
 ) -> None:
-    """The observations, and the `times` and series of the curves' points."""
-    names = tuple(likelihood.series)
-    answer.axis("quantity", likelihood.quantities)
+    """The observations, and the `times` and trajectories of the curves' points."""
+    several = len(likelihood.series) > 1
+    likelihood.label_rows(answer, name_series=several)
     answer.axes["observed"] = Variable(("row", "quantity"), observed)
-    answer.axes["time"] = Variable(("row",), likelihood.times)
     answer.axes["curve_time"] = Variable(("point",), times)
-    if len(names) > 1:
-        answer.axis("series", names)
-        answer.axes["row_series"] = Variable(("row",), likelihood.owner, names)
-        answer.axes["point_series"] = Variable(("point",), owner, names)
-    answer.labels |= likelihood.labels
+    if several:
+        series = np.array([own.series for own in likelihood.trajectories])[owner]
+        answer.axes["point_series"] = Variable(("point",), series, tuple(likelihood.series))
+    if likelihood.replicates_apart:
+        answer.axes["point_replicate"] = Variable(
+            ("point",), owner, tuple(answer.axes["replicate"].read())
+        )
+
+
+def residual_cautions_of(members: Sequence[Findings]) -> list[str]:
+    """Those of the member with the fewest, since most members of a sweep are meant to fit badly."""
+    return min((member.cautions for member in members if is_ok(member.status)), key=len, default=[])
 
 
 def finish(answer: Answer, space: Space, settings: Settings, **arguments: Any) -> Result:
@@ -133,7 +141,8 @@ def described(
         for name, value in (space.model.params | space.model.initial).items()
         if name not in varied
     ]
-    lines += remarks + ([f"fixed: {', '.join(fixed)}"] if fixed else [])
+    lines += remarks + (data_remarks(result) if "observed" in result.coords else [])
+    lines += [f"fixed: {', '.join(fixed)}"] if fixed else []
     model = space.model_at(typical)
     return dataclasses.replace(
         result,

@@ -1,15 +1,15 @@
 """The posterior of a model's parameters, by the No-U-Turn sampler."""
 
 import dataclasses
+import functools
 import warnings
-from collections.abc import Callable
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..._errors import InputError
 from ..._result import Result
-from ..._status import Status
+from ..._status import Status, is_ok
 from ...dynamics.checks import require_eager
 from ...model.model import Model
 from ...model.sweep import Sweep
@@ -18,15 +18,25 @@ from ...solve.ensemble import layout_of
 from ...solve.progress import progress
 from ...solve.settings import Settings, SolverOptions
 from ..likelihood import Data, Errors, Likelihood, Observe
+from ..meter import Meter
 from ..uncertainty import curve_times
 from .chains import Density, Draws, Sampler, blackjax, diagnose
+from .checks import residual_cautions, with_chosen_starts
 from .modes import Landscape
-from .report import Findings, PosteriorWarning, add_data, collect, described, finish
+from .report import (
+    Findings,
+    PosteriorWarning,
+    add_data,
+    collect,
+    described,
+    finish,
+    residual_cautions_of,
+)
 from .space import Priors, Space, choose_space
 
 _RTOL = 1e-6
 _GOOD_R_HAT, _HOPELESS_R_HAT, _GOOD_ESS = 1.01, 1.1, 400
-_CURVES = 400
+_CURVES, _CHECKED = 400, 100
 
 
 @question
@@ -38,6 +48,8 @@ def sample(
     over: Sweep | None = None,
     observe: Observe | None = None,
     errors: Errors = "lognormal",
+    t0: Any = None,
+    replicate_starts: str = "auto",
     chains: int = 4,
     draws: int = 1000,
     warmup: int = 500,
@@ -53,7 +65,7 @@ def sample(
 
     Args:
         model: The model, smooth or Filippov. What has no prior keeps its value, starts included.
-        series: A `Series`, or a list or dict of them. Each has its own start, at its first time.
+        series: A `Series`, or a list or dict of them. Each has its own start.
         priors: For each unknown, text such as "normal(1, 0.5, low=0)", or a number to fix it. The
             keys are parameters, states for their starts, and "sigma" or "sigma_<quantity>" for
             the spread of each quantity's errors. The distributions are `normal(mean, sd)`,
@@ -64,6 +76,8 @@ def sample(
         over: Sample anew for each member, with the swept names held at its values.
         observe: As for `fit`.
         errors: "lognormal", "normal", "poisson" or "negative_binomial", or a dict by quantity.
+        t0: The time of the start, as for `fit`.
+        replicate_starts: As for `fit`, whose search makes the choice, within the priors.
         chains: How many chains to run.
         draws: How many draws to keep of each.
         warmup: How many come before those, to tune the sampler.
@@ -79,17 +93,18 @@ def sample(
         those of the most probable draw. `.plot(show=...)` draws "marginals", "pairs", "fit" or
         "trace", and `to_arviz` converts the result.
 
-        With an R-hat above 1.1 the status is "not_converged" and the estimates are NaN. The draws
-        and the diagnostics remain.
+        With an R-hat above 1.1 the status is "not_converged" and the estimates are NaN. The draws,
+        the most probable of them and the diagnostics remain.
 
     Warns:
         PosteriorWarning: Of divergences, an R-hat above 1.01, fewer than 400 effective draws,
-            trajectories cut short, or a posterior with several peaks.
+            trajectories cut short, a posterior with several peaks, or residuals that contradict
+            the errors.
     """
     layout_of(model)
     require_eager("sample", model, over)
     Settings.of(options, rtol=_RTOL)
-    likelihood = Likelihood.of(model, series, observe, errors)
+    likelihood = Likelihood.of(model, series, observe, errors, t0)
     space = choose_space(model, priors, likelihood)
     checked_count("chains", chains)
     checked_count("seed", seed, least=0)
@@ -102,16 +117,23 @@ def sample(
     models = list(space.members(over))
     blackjax()
 
-    members = []
+    members: list[Findings] = []
+    loose: SolverOptions = {"rtol": _RTOL, **options}
+    space_of = functools.partial(choose_space, model, priors)
     # Hopeless starts overflow as a matter of course, and are told by their infinite cost.
-    with (
-        progress("sampling", len(models) * chains * sum(lengths)) as report,
-        np.errstate(all="ignore"),
-    ):
-        for member in models:
+    with progress("sampling", 1) as report, np.errstate(all="ignore"):
+        meter = Meter(report, 1)
+        with meter.part(0.1 * likelihood.has_replicates) as part:
+            likelihood = with_chosen_starts(
+                replicate_starts, likelihood, space_of, seed, loose, part
+            )
+        space = space_of(likelihood)
+        for done, member in enumerate(models):
             own = dataclasses.replace(likelihood, model=member)
-            landscape = Landscape.of(space, own, seed, {"rtol": _RTOL, **options})
-            members.append(_findings(landscape, space, sampler, chains, seed, report))
+            with meter.part(1 / (len(models) - done)) as share:
+                with share.part(0.1) as part:
+                    landscape = Landscape.of(space, own, seed, loose, part)
+                members.append(_findings(landscape, space, sampler, chains, seed, share))
 
     answer, times = collect("sample", space, over, members), curve_times(landscape.problem)
     owner = np.repeat(np.arange(len(times)), times.shape[1])
@@ -121,17 +143,20 @@ def sample(
         space,
         landscape.solver.settings if over is None else Settings.of(options, rtol=_RTOL),
         errors=[error.name for error in likelihood.errors],
+        **likelihood.record(),
         **{"chains": chains, "draws": draws, "warmup": warmup, "seed": seed},
         **{"acceptance": acceptance, "max_depth": max_depth},
     )
-    for caution in _cautions(result):
+    for caution in (*_cautions(result), *likelihood.clock.cautions, *residual_cautions_of(members)):
         warnings.warn(caution, PosteriorWarning, stacklevel=3)
     if over is not None or not result["modes"]:
         return result
     best = result["draws"].reshape(-1, len(space))[np.argmax(result["log_density"])]
-    remark = f"{chains} chains of {draws} draws, {result['divergences']} divergences"
+    remarks = [f"{chains} chains of {draws} draws, {result['divergences']} divergences"]
+    if not result.ok:
+        remarks.append("the chains did not converge, so `params` is only the best draw so far")
     columns = {"r_hat": ".3f", "ess": ".0f", "ess_tail": ".0f"}
-    return described(result, space, best if result.ok else np.nan * best, columns, [remark])
+    return described(result, space, best, columns, remarks)
 
 
 def _findings(
@@ -140,10 +165,12 @@ def _findings(
     sampler: Sampler,
     chains: int,
     seed: int,
-    report: Callable[[float], None],
+    meter: Meter,
 ) -> Findings:
     random, likelihood = np.random.default_rng(seed), landscape.problem.likelihood
-    found, modes = Findings(), landscape.modes(random)
+    with meter.stage(landscape.solver, 0.05) as solver:
+        found, modes = Findings(), dataclasses.replace(landscape, solver=solver).modes(random)
+    each = meter.left / (chains * (sampler.warmup + sampler.draws))
     if modes:
         # Chains on different peaks disagree unless they mix, which R-hat then shows.
         homes = [modes[chain % len(modes)] for chain in range(chains)]
@@ -153,8 +180,9 @@ def _findings(
             np.linalg.inv([m.precision for m in homes]),
         )
         kept, step_sizes = sampler.run(
-            density, likelihood.model, starts, covariances, random, report
+            density, likelihood.model, starts, covariances, random, lambda n: meter.report(n * each)
         )
+        meter.left = 0
     else:
         found.status = landscape.failure()
         blank, none = (
@@ -181,6 +209,12 @@ def _findings(
     }
 
     some = flat[np.linspace(0, len(flat) - 1, _CURVES).astype(int)]
+    if is_ok(found.status):
+        few = some[:: _CURVES // _CHECKED]
+        predicted = landscape.predict(few)[0]
+        found.cautions = residual_cautions(
+            space, likelihood, few, predicted, np.ones(len(few)), noisy=True
+        )
     curves = landscape.curves(some)
     found.add_band("curve", curves, np.ones(len(curves)))
     # Each curve is observed several times over, to smooth the limits.

@@ -11,6 +11,7 @@ from ..._arrays import Array, array_module
 from ..._errors import InputError, unknown_name
 from ...model.entries import entry_label
 from ...model.model import Model, each_model, with_values
+from ...model.start_time import note_start_time
 from ...model.sweep import Sweep
 from ...solve.ensemble import checked_sweep, layout_of
 from ..likelihood import Likelihood
@@ -30,15 +31,16 @@ class Group(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Space:
-    """A vector of unknowns: parameters, then starts, then spreads. Each series has its own start.
+    """A vector of unknowns: parameters, then starts, then spreads. Each trajectory has a start.
 
     Attributes:
         model: The model, with the values that numbers among the priors fix.
         labels: A name for each unknown.
-        slots: For each series and entry of the model, its unknown, or -1 if it has none.
+        slots: For each trajectory and entry of the model, its unknown, or -1 if it has none.
         spread_slots: Likewise for the spread of each observed quantity.
         spreads: The spreads that are fixed.
         record: The priors as they were given, and those that were filled in.
+        t0: The time of the first trajectory's start.
     """
 
     model: Model
@@ -49,6 +51,7 @@ class Space:
     spread_slots: np.ndarray
     spreads: np.ndarray
     record: dict[str, Any]
+    t0: float
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -73,7 +76,7 @@ class Space:
         return sum(p.log_density(z[..., k]) for k, p in enumerate(self.priors))
 
     def values(self, model: Model, x: Array) -> list[dict[str, Array]]:
-        """For each series, the starts and parameters that members (member, unknown) change."""
+        """For each trajectory, the starts and parameters that members (member, unknown) change."""
         xp, own = array_module((model, x)), model.initial | model.params
         return [
             {
@@ -90,16 +93,17 @@ class Space:
         return array_module(x).where(slots >= 0, x[..., slots], self.spreads)
 
     def model_at(self, x: Array) -> Model:
-        """The model with these values, and the start of the first series."""
-        return with_values(
-            self.model, {k: v[0] for k, v in self.values(self.model, x[None])[0].items()}
-        )
+        """The model with these values, and the start of the first trajectory."""
+        values = {k: v[0] for k, v in self.values(self.model, x[None])[0].items()}
+        return note_start_time(with_values(self.model, values), self.t0)
 
     def members(self, over: Sweep | None) -> Iterator[Model]:
         """The model of each member of a sweep."""
         sweep = checked_sweep(self.model, over)
-        for name in set(sweep.names) & set(self.record):
-            raise InputError(f"{name!r} cannot both be swept and have a prior.")
+        for name, prior in self.record.items():
+            # One entry of a swept array may be inferred, but the sweep would undo its fixing.
+            if (name if isinstance(prior, str) else name.partition("[")[0]) in sweep.names:
+                raise InputError(f"{name!r} cannot both be swept and have a prior.")
         return each_model(self.model, sweep)
 
 
@@ -114,7 +118,8 @@ def choose_space(
         )
     base = entries_of(model)
     places = places_of(model)
-    series = list(likelihood.series) if likelihood else [""]
+    series = [own.name for own in likelihood.trajectories] if likelihood else [""]
+    along = "replicate" if likelihood and likelihood.replicates_apart else "series"
     errors = dict(zip(likelihood.quantities, likelihood.errors, strict=True)) if likelihood else {}
     spread_keys = {q: f"sigma_{q}" for q, error in errors.items() if noisy and error.spread_name}
     known = [*places, *spread_keys.values(), *(["sigma"] if spread_keys else [])]
@@ -131,7 +136,7 @@ def choose_space(
         labels.extend(entry_label(name, i) + copy for copy in copies for i in np.ndindex(shape))
         chosen.extend([prior] * index.size)
         dims = tuple(f"{name}_index{k or ''}" for k in range(len(shape)))
-        groups[name] = Group(index, ("series", *dims)) if copies[0] else Group(index[0], dims)
+        groups[name] = Group(index, (along, *dims)) if copies[0] else Group(index[0], dims)
         return index
 
     slots, taken = np.full((len(series), len(base)), -1), np.zeros(len(base), bool)
@@ -167,7 +172,10 @@ def choose_space(
     if not np.any(slots >= 0):
         raise InputError('`priors` needs a parameter or a start, as in {"r": "lognormal(0, 1)"}.')
     model = with_values(model, {name: value[()] for name, value in by_name(model, base).items()})
-    return Space(model, tuple(labels), tuple(chosen), groups, slots, spread_slots, spreads, given)
+    t0 = likelihood.trajectories[0].t0 if likelihood else 0.0
+    return Space(
+        model, tuple(labels), tuple(chosen), groups, slots, spread_slots, spreads, given, t0
+    )
 
 
 def _by_known_name(priors: Priors, known: list[str], model: Model) -> dict[str, Any]:
