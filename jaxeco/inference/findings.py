@@ -84,6 +84,7 @@ def _estimates(optimum: Optimum, precise: Precision, found: Intervals) -> Iterat
         "determined": determined,
         "verdict": found.verdict,
         "profiled": found.profiled,
+        "unsettled": found.unsettled,
     }
     yield from (Finding(name, values, ("parameter",)) for name, values in columns.items())
     yield Finding("covariance", covariance, ("parameter", "other_parameter"))

@@ -20,19 +20,25 @@ _SAME_DEVIANCE = 0.01
 
 
 class Intervals(NamedTuple):
-    """The values at the ends (2, unknown), and which of them are those of `profiles`."""
+    """The values at the ends (2, unknown).
+
+    Attributes:
+        profiled: The unknowns whose ends are those of `profiles`.
+        unsettled: Those with an end that was left open, since its walk got stuck.
+    """
 
     ends: Array
     verdict: Array
     profiled: Array
+    unsettled: Array
     profiles: Profiles
     cautions: list[str]
 
     @classmethod
     def none(cls, count: int) -> "Intervals":
         """For a point that is no optimum."""
-        blank = np.full((2, count), np.nan)
-        return cls(blank, np.full(count, -1), np.zeros(count, bool), Profiles.blank(count), [])
+        blank, never = np.full((2, count), np.nan), np.zeros(count, bool)
+        return cls(blank, np.full(count, -1), never, never, Profiles.blank(count), [])
 
 
 def intervals(
@@ -49,6 +55,7 @@ def intervals(
 
     def ends_at(level: Confidence) -> tuple[Array, Array]:
         walked = walks.ends(coordinates, level.deviance)
+        walked = np.where(np.isnan(walked), [[-np.inf], [np.inf]], walked)
         ends = np.where(profiled, walked, wald_ends(optimum, precise, level))
         return _with_other_minima(optimum, ends, level)
 
@@ -67,7 +74,8 @@ def intervals(
         cautions.append("A profile came upon a better fit. Use more `starts`, or guess its values.")
     values = coordinates.decode(ends_at(confidence)[0])
     values = np.where(coordinates.sign < 0, values[::-1], values)
-    return Intervals(values, verdict, profiled, walks, cautions)
+    unsettled = profiled & np.isnan(walks.ends(coordinates, confidence.deviance)).any(axis=0)
+    return Intervals(values, verdict, profiled, unsettled, walks, cautions)
 
 
 def _contradicted(profiler: Profiler, confidence: Confidence) -> Array:

@@ -14,11 +14,14 @@ def summary(fit: Result) -> list[str]:
     rows = [["", "estimate", f"{100 * settings['level']:g}% interval"]]
     if not fit.ok:
         rows = [["", "best so far", "(the search did not converge)"]]
-    for name, estimate, lower, upper, verdict in zip(
-        *(fit[key] for key in ("parameter", "estimate", "lower", "upper", "verdict")), strict=True
+    keys = "parameter", "estimate", "lower", "upper", "verdict", "unsettled"
+    for name, estimate, lower, upper, verdict, unsettled in zip(
+        *(fit[key] for key in keys), strict=True
     ):
-        interval = "" if np.isnan([lower, upper]).all() else f"{_end(lower)} to {_end(upper)}"
-        remark = _REMARKS.get(verdict, "")
+        interval = "" if np.isnan(lower) else f"{lower:.4g} to {upper:.4g}"
+        remark = "; ".join(
+            filter(None, [_REMARKS.get(verdict), "an end was not found" * bool(unsettled)])
+        )
         value = "-" if verdict == "undetermined" else f"{estimate:.5g}"
         rows.append(
             [name, value, f"{interval} ({remark})" if interval and remark else interval or remark]
@@ -60,10 +63,6 @@ _REMARKS = {
     "undetermined": "not determined by the data",
     "at_bound": "at its bound",
 }
-
-
-def _end(value: float) -> str:
-    return "?" if np.isnan(value) else f"{value:.4g}"
 
 
 def _rows_by_series(fit: Result) -> list[Any]:

@@ -73,6 +73,21 @@ def test_the_prey_is_the_column_that_leads(tmp_path, capsys, titles):
     assert "'algae' as the prey" in capsys.readouterr().out
 
 
+def test_the_two_species_are_found_among_further_columns(tmp_path):
+    rows = ["day,replicate,Rotifers (per ml),eggs,algae_count", "0,A,5,1,<2", "1,B,7,2,30"]
+    (tmp_path / "lab.csv").write_text("\n".join(rows))
+    series = prey_and_predator(tmp_path / "lab.csv", ReaderFlags())
+    assert series.labels == {"x": "algae_count", "y": "Rotifers (per ml)"}
+    assert (list(series.censored["x"]), series.replicates) == ([True, False], ("A", "B"))
+
+
+@needs_shared
+@pytest.mark.parametrize("chemostat", ["C1", "C6", "C8"])
+def test_a_chemostat_file_needs_no_flags(chemostat):
+    series = prey_and_predator(SHARED / f"data/blasius2020_{chemostat}.csv", ReaderFlags())
+    assert series.labels == {"x": "algae (10^6 cells/ml)", "y": "rotifers (animals/ml)"}
+
+
 @needs_shared
 def test_the_counts_are_those_of_their_source():
     observe = {"x": "algae", "y": "rotifers"}

@@ -15,7 +15,7 @@ import jaxeco as je
 from jaxeco.cli import main
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::jaxeco.FitWarning", "error::jaxeco.PosteriorWarning"
+    "error::jaxeco.FitWarning", "error::jaxeco.PosteriorWarning", "error::jaxeco.DataWarning"
 )
 
 QUICK = {"starts": 8, "steps": 0, "segments": 1}
@@ -250,7 +250,7 @@ def test_an_inoculum_stays_at_its_time():
 def test_abc_keeps_an_inoculum_at_its_time():
     options = {"priors": PRIORS | {"n": 2.0}, "particles": 100, "budget": 4000}
     assert je.abc(FLASK, INOCULATED, t0=0, **options).params["r"] == pytest.approx(0.6, rel=0.06)
-    with pytest.warns(je.PosteriorWarning, match="`t0`"):
+    with pytest.warns(je.DataWarning, match="`t0`"):
         je.abc(FLASK, INOCULATED, **options)
 
 
@@ -347,7 +347,7 @@ def test_correlated_residuals_are_named():
         fit = je.fit(FLASK, series, **BATCH)
     assert fit["autocorrelation"][0] == pytest.approx(0.5, abs=0.2)
     priors = PRIORS | {"n": "uniform(1, 4)", "r": "uniform(0.6, 1)", "sigma": 0.15}
-    with pytest.warns(je.PosteriorWarning, match="correlated in time"):
+    with pytest.warns(je.DataWarning, match="correlated in time"):
         je.abc(FLASK, series, priors=priors, errors="lognormal", particles=100, budget=3000)
 
 

@@ -34,7 +34,8 @@ def test_the_published_lynx_and_hare_posterior():
     path = SHARED / "data" / "hudson-bay-lynx-hare.csv"
     series = je.read_series(path, observe={"hare": "Hare", "lynx": "Lynx"})
     priors, means, sds = zip(*PUBLISHED.values(), strict=True)
-    result = je.sample(model, series, priors=dict(zip(PUBLISHED, priors, strict=True)), seed=0)
+    with pytest.warns(je.DataWarning, match="correlated in time"):
+        result = je.sample(model, series, priors=dict(zip(PUBLISHED, priors, strict=True)), seed=0)
     assert list(result["parameter"]) == list(PUBLISHED)
     np.testing.assert_allclose((result["mean"] - means) / sds, 0, atol=0.15)
     np.testing.assert_allclose(result["sd"], sds, rtol=0.15)
@@ -110,6 +111,7 @@ def test_chains_on_separate_peaks_give_no_estimate():
         result = je.sample(LINE.with_params(mirrored=1), PONDS, **REGRESSION)
     assert (result.status, result["modes"]) == ("not_converged", 2)
     assert np.isnan(result["mean"]).all()
+    assert result.params["a"] == result["a"].flat[np.argmax(result["log_density"])]
     np.testing.assert_allclose(
         np.sort(result["a"].mean(axis=1)), [0.25, 0.25, 0.75, 0.75], atol=0.02
     )

@@ -33,7 +33,7 @@ from .report import (
     collect,
     described,
     finish,
-    residual_cautions_of,
+    warn_of_data,
 )
 from .space import Priors, Space, choose_space
 
@@ -109,7 +109,7 @@ def abc(
 
     Warns:
         PosteriorWarning: If the budget ends before the threshold. The status is then "stopped".
-            Also if the residuals contradict the errors.
+        DataWarning: If the residuals contradict the errors or a held start.
     """
     layout_of(model)
     require_eager("abc", model, over)
@@ -167,9 +167,9 @@ def abc(
         answer.axes["detection_limit"] = Variable(("row", "quantity"), limits)
     record = {"method": method, "particles": particles, "budget": budget, "seed": seed}
     result = finish(answer, space, settings, threshold=threshold, **record, **comparison.record())
-    of_clock = likelihood.clock.cautions if likelihood else []
-    for caution in (*_cautions(result, thresholds[-1]), *of_clock, *residual_cautions_of(members)):
+    for caution in _cautions(result, thresholds[-1]):
         warnings.warn(caution, PosteriorWarning, stacklevel=3)
+    warn_of_data(likelihood, members)
     if over is not None or not result.ok:
         return result
     closest = result["draws"][np.argmin(result["distances"])]

@@ -1,6 +1,7 @@
 """What the results of `sample` and `abc` have in common: draws, estimates, curves and a table."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._result import Result, Variable
 from ..._status import Status, is_ok
+from ...io.report import DataWarning
 from ...model.sweep import Sweep
 from ...solve.answers import Answer
 from ...solve.settings import Settings
@@ -109,9 +111,12 @@ def add_data(
         )
 
 
-def residual_cautions_of(members: Sequence[Findings]) -> list[str]:
-    """Those of the member with the fewest, since most members of a sweep are meant to fit badly."""
-    return min((member.cautions for member in members if is_ok(member.status)), key=len, default=[])
+def warn_of_data(likelihood: Likelihood | None, members: Sequence[Findings]) -> None:
+    """Warn of what speaks against the data's reading. More draws would mend none of it."""
+    # In a sweep, most members are meant to fit badly.
+    fewest = min((own.cautions for own in members if is_ok(own.status)), key=len, default=[])
+    for caution in [*(likelihood.clock.cautions if likelihood else ()), *fewest]:
+        warnings.warn(caution, DataWarning, stacklevel=4)
 
 
 def finish(answer: Answer, space: Space, settings: Settings, **arguments: Any) -> Result:

@@ -30,7 +30,7 @@ from .report import (
     collect,
     described,
     finish,
-    residual_cautions_of,
+    warn_of_data,
 )
 from .space import Priors, Space, choose_space
 
@@ -98,8 +98,8 @@ def sample(
 
     Warns:
         PosteriorWarning: Of divergences, an R-hat above 1.01, fewer than 400 effective draws,
-            trajectories cut short, a posterior with several peaks, or residuals that contradict
-            the errors.
+            trajectories cut short, or a posterior with several peaks.
+        DataWarning: If the residuals contradict the errors or a held start.
     """
     layout_of(model)
     require_eager("sample", model, over)
@@ -147,8 +147,9 @@ def sample(
         **{"chains": chains, "draws": draws, "warmup": warmup, "seed": seed},
         **{"acceptance": acceptance, "max_depth": max_depth},
     )
-    for caution in (*_cautions(result), *likelihood.clock.cautions, *residual_cautions_of(members)):
+    for caution in _cautions(result):
         warnings.warn(caution, PosteriorWarning, stacklevel=3)
+    warn_of_data(likelihood, members)
     if over is not None or not result["modes"]:
         return result
     best = result["draws"].reshape(-1, len(space))[np.argmax(result["log_density"])]
