@@ -2,19 +2,19 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
-from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 
 from .cells import as_text, loose_number
-from .clocks import clock_seconds, hhmm_seconds
+from .clocks import clock_seconds, hhmm_seconds, zone_seconds
 from .dates import month_number, read_dates
 from .numerals import read_numbers
 from .report import quoted
 from .series import Floats
 from .table import Table
-from .time_codes import week_starts
+from .time_codes import season_number, seasonal_years, week_starts
+from .time_titles import time_title
 
 # The column of each part of the time, such as {"year": 0, "month": 1}. A column that is read by
 # what its cells look like is the part "time".
@@ -22,7 +22,6 @@ TimeParts = Mapping[str, int]
 
 CLOCK_PARTS = ("hour", "minute", "second")
 
-_SEASONS = {"winter": 0, "spring": 1, "summer": 2, "autumn": 3, "fall": 3}
 _ORDER = "(give `time` as year, month, day)"
 _Value = TypeVar("_Value")
 
@@ -35,11 +34,7 @@ def calendar_years(table: Table, parts: TimeParts) -> Floats:
     if "quarter" in parts:
         quarters = _read(table, parts["quarter"], quarter_number, "a quarter")
         return years + (np.array(quarters) - 1) / 4
-    seasons = np.array(_read(table, parts["season"], season_number, "a season"))
-    # A year starts or ends in winter, or in the south in summer. The rows' order shows which.
-    southern = (seasons + 2) % 4
-    readings = [years + q / 4 for s in (seasons, southern) for q in (s, np.where(s == 0, 4, s))]
-    return min(readings, key=lambda times: sum(a > b for a, b in pairwise(times)))
+    return seasonal_years(years, _read(table, parts["season"], season_number, "a season"))
 
 
 def calendar_dates(table: Table, parts: TimeParts) -> list[datetime]:
@@ -69,6 +64,7 @@ def seconds_of_day(table: Table, parts: TimeParts) -> Floats:
         cells = [as_text(cell) for cell in table.column(parts["hour"])]
         what = "a time of day, such as 9, 9:30 or 0930"
         seconds += _read(table, parts["hour"], clock_reader(cells), what)
+        seconds -= [zone_seconds(cell) or 0 for cell in cells]
     for part, length in (("minute", 60), ("second", 1)):
         if part in parts:
             counts = read_numbers(table, parts[part])
@@ -79,7 +75,7 @@ def seconds_of_day(table: Table, parts: TimeParts) -> Floats:
 
 def clock_reader(cells: Sequence[str]) -> Callable[[str], float | None]:
     """How this column gives the time of day: as 9:30, as 0930 or as 9.5."""
-    if any(":" in cell for cell in cells):
+    if any(clock_seconds(cell) is not None for cell in cells):
         return _within_a_day(clock_seconds)
     if any(cell.isdigit() and len(cell) > 2 for cell in cells):
         return hhmm_seconds
@@ -90,15 +86,16 @@ def quarter_number(text: str) -> int | None:
     return {"1": 1, "2": 2, "3": 3, "4": 4}.get(text.lstrip("Qq"))
 
 
-def season_number(text: str) -> int | None:
-    return _SEASONS.get(text.casefold())
-
-
 def _within_a_day(read: Callable[[str], float | None]) -> Callable[[str], float | None]:
     return lambda cell: s if (s := read(cell)) is not None and 0 <= s <= 86400 else None
 
 
 def _years(table: Table, index: int) -> Floats:
+    title = time_title(table.titles[index])
+    if title and title.unit in ("month", "week", "day"):
+        raise table.report.error(
+            f"`time` starts with {quoted(table.titles[index])}, but it needs a year first {_ORDER}."
+        )
     years = read_numbers(table, index)
     is_year = (years % 1 == 0) & (years >= 0) & (years <= 9999)
     _check_all(is_year.tolist(), table, index, f"a year {_ORDER}")

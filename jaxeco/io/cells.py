@@ -32,6 +32,7 @@ _PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212
 _GROUP_MARKS = " '\N{RIGHT SINGLE QUOTATION MARK}"
 _DATE = re.compile(
     rf"{YEAR}(?:[-/\N{{EN DASH}}](?:\d\d?|{YEAR}|[0-3]\d\d)|[- ]?(?:[qm]|wk?)\d\d?(?:-\d)?)$"
+    rf"|\d\d?\.? (?:de )?[^\W\d]{{3,}}\.? (?:de )?{YEAR}\b"
     rf"|q[1-4][- ]{YEAR}$"
     r"|\d{4}[-/]\d\d?$|\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}(?!\d)"
     r"|(\d\d?[-. ]+)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"

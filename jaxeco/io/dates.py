@@ -3,24 +3,35 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import MAXYEAR, MINYEAR, UTC, datetime, timedelta
+from datetime import MAXYEAR, MINYEAR, UTC, datetime, timedelta, timezone
 from functools import lru_cache
 
 from .cells import YEAR, loose_number
-from .clocks import clock_seconds
+from .clocks import clock_seconds, zone_seconds
 from .report import Report, quoted
+from .titles import words
 
-# Marks between the parts are reduced to single spaces before these are tried.
-_DAY_FORMATS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
-_SHORT_YEAR_FORMATS = ("%d %m %y", "%m %d %y", "%y %m %d", "%d %b %y", "%d %B %y")
-_FULL_DATE = re.compile(
-    r"(\d{1,4}([-/.]) ?\d\d?\2 ?\d{1,4}\.?|\d\d?[-/. ]*(?P<month>[a-z]{3,9})[-/., ]*\d{2,4}"
-    r"|(?P<first>[a-z]{3,9})[-. ]+\d\d?[-, ]+\d{4})(,?[ T]\d\d?:\d\d.*)?",
-    re.IGNORECASE,
+# These are tried on `_day_fields`, in which March is M3.
+_DAY_FORMATS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d M%m %Y", "M%m %d %Y", "%Y M%m %d")
+_SHORT_YEAR_FORMATS = ("%d %m %y", "%m %d %y", "%y %m %d", "%d M%m %y")
+_DECORATION = re.compile(
+    r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|er)\b|\b(de|of)\b"
 )
+_CLOCK_PART = re.compile(r"[ T](\d\d?:\d\d.*)")
+# English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
 _MONTHS = (
-    *("january", "february", "march", "april", "may", "june", "july"),
-    *("august", "september", "october", "november", "december"),
+    "january januar janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
 )
 
 
@@ -53,8 +64,11 @@ def read_dates(
 
 def is_full_date(text: str) -> bool:
     """Whether the text has the form of a day's date, with nothing after it but a clock time."""
-    parts = _FULL_DATE.fullmatch(text)
-    return parts is not None and month_number(parts["month"] or parts["first"] or "1") is not None
+    fields = _day_fields(_CLOCK_PART.sub("", text))
+    if "M" in fields:
+        return re.fullmatch(r"\d+ M\d+ \d{2,4}|M\d+ \d\d? \d{4}", fields) is not None
+    is_marked = re.match(r"\d+([-/._]) ?\d+\1|\d+年", text) is not None
+    return is_marked and re.fullmatch(r"\d{1,4} \d\d? \d{1,4}", fields) is not None
 
 
 def without_zone(date: datetime) -> datetime:
@@ -67,8 +81,9 @@ def month_number(text: str) -> int | None:
     number = loose_number(text)
     if number is not None:
         return int(number) if number in range(1, 13) else None
-    named = (i for i, name in enumerate(_MONTHS, 1) if len(text) > 2 and name.startswith(text))
-    return next(named, None)
+    name = " ".join(words(text))
+    found = [i for i, names in enumerate(_MONTHS, 1) if f" {name}" in f" {names}"]
+    return found[0] if len(name) > 2 and " " not in name and len(found) == 1 else None
 
 
 def year_and_month(text: str) -> tuple[int, int] | None:
@@ -136,18 +151,23 @@ def _leading_dates(texts: Sequence[str], date_format: str, *, exact: bool) -> li
 
 
 def _parse(text: str, day_format: str) -> datetime:
-    clock = re.search(r"[ T](\d\d?:\d\d.*)", text)
+    clock = _CLOCK_PART.search(text)
     day = _parse_day(text[: clock.start()] if clock else text, day_format)
     if clock is None:
         return day
-    written = re.sub(r" ?(UTC|GMT|Z)$", "", clock[1])
-    seconds = clock_seconds(written)
+    seconds, ahead = clock_seconds(clock[1]), zone_seconds(clock[1])
     if seconds is None or seconds > 86400 or day.year == MAXYEAR:
         raise ValueError(text)
-    return (day + timedelta(seconds=seconds)).replace(tzinfo=None if written == clock[1] else UTC)
+    zone = None if ahead is None else timezone(timedelta(seconds=ahead))
+    return (day + timedelta(seconds=seconds)).replace(tzinfo=zone)
 
 
 @lru_cache(maxsize=64)
 def _parse_day(text: str, day_format: str) -> datetime:
-    spaced = re.sub(r"[-/., ]+|(?<=\d)(?=[A-Za-z])|(?<=[A-Za-z])(?=\d)", " ", text).strip()
-    return datetime.strptime(re.sub(r"(?i)\bsept\b", "Sep", spaced), day_format)
+    return datetime.strptime(_day_fields(text), day_format)
+
+
+def _day_fields(text: str) -> str:
+    """The parts of a date between single spaces: "Friday, 1st March 2024" gives "1 M3 2024"."""
+    fields = words(re.sub("[年月日]", " ", _DECORATION.sub(" ", text.casefold())))
+    return " ".join(f if f.isdigit() else f"M{month_number(f) or ''}" for f in fields)

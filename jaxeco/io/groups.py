@@ -127,21 +127,25 @@ def _variety(levels: Sequence[str]) -> int:
     return len(set(levels))
 
 
-def alternates(table: Table, index: int, times: Floats) -> bool:
+def alternates(table: Table, index: int, times: Floats, names: Sequence[str]) -> bool:
     """Whether sites or treatments were sampled over the same period, if never at the same time."""
     if not _GROUP.fullmatch(stem(table.titles[index])):
         return False
     by_level = defaultdict(list)
-    for level, time in zip(table.texts(index), times.tolist(), strict=True):
-        by_level[level].append(time)
+    for name, level, time in zip(names, table.texts(index), times.tolist(), strict=True):
+        by_level[name, level].append(time)
     # One culture may be treated now and then, or in phases.
     is_treatment = stem(table.titles[index]).startswith(("dose", "tr"))
     if is_treatment and sum(1 for _ in groupby(table.texts(index))) < 0.6 * len(times):
         return False
     idle = ("0", "", "none") if is_treatment else ("",)
-    spans = [(min(own), max(own)) for level, own in by_level.items() if level not in idle]
-    spans = [span for span in spans if span[0] < span[1]][:100]
-    return any(a[0] < b[1] and b[0] < a[1] for a, b in combinations(spans, 2))
+    spans = [
+        (name, min(own), max(own))
+        for (name, level), own in by_level.items()
+        if level not in idle and min(own) < max(own)
+    ]
+    pairs = combinations(sorted(spans)[:200], 2)
+    return any(one[0] == other[0] and other[1] < one[2] for one, other in pairs)
 
 
 def described(table: Table, groups: Sequence[int]) -> str:

@@ -77,8 +77,7 @@ class Layout(NamedTuple):
         groups = [
             i
             for i in self.others
-            if _groups_rows(table, i, keys, self.replicates)
-            or (self.name_column is None and alternates(table, i, times))
+            if _groups_rows(table, i, keys, self.replicates) or alternates(table, i, times, names)
         ]
         # The only column that varies is the measurement, however regular it looks.
         measured = [i for i in self.columns.values() if _varies(table, i)]

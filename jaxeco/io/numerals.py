@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._errors import InputError
 from .cells import (
     Cell,
     Row,
@@ -18,7 +19,7 @@ from .cells import (
     is_undetected,
     without_limit_sign,
 )
-from .report import TableError, quoted
+from .report import quoted
 from .series import Booleans, Floats
 from .table import Table
 
@@ -141,7 +142,7 @@ def _warn_of_missing_codes(table: Table, index: int, values: Floats) -> None:
         )
 
 
-def _cell_error(table: Table, index: int, row: Row, complaint: str) -> TableError:
+def _cell_error(table: Table, index: int, row: Row, complaint: str) -> InputError:
     return table.report.error(
         f"{quoted(as_text(row.cells[index]))} in column {quoted(table.titles[index])} {complaint}",
         row=row.number,

@@ -5,16 +5,18 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from .calendar_columns import TimeParts, season_number
+from .._errors import InputError
+from .calendar_columns import TimeParts
 from .layout import Layout, check_distinct, find_layout
 from .numerals import find_decimal_marks
 from .own_times import columns_by_time, is_numbered_copy
 from .read_options import ReadOptions
-from .report import TableError, listed, quoted, row_list
+from .report import listed, quoted, row_list
 from .series import Series
 from .table import Table
 from .time_axis import TimeAxis, read_times, read_times_among, within
-from .time_columns import describes_time, find_time_parts, named_time_parts
+from .time_codes import season_number
+from .time_columns import describes_time, find_time_parts, named_time_parts, restates_time
 from .time_titles import DAYS_IN, time_title
 from .titles import matches
 from .tracks import Track, merged
@@ -119,10 +121,11 @@ def _layouts(table: Table, blocks: Sequence[_Block], options: ReadOptions) -> di
     for k, (block, observe) in enumerate(zip(blocks, observes, strict=True)):
         if options.observe and not observe:
             continue
-        # A column in front of all times labels every block, but is read only with the first.
-        spare = [i for i in block.columns if not options.time and describes_time(table, i)]
+        spare = [i for i in block.columns if restates_time(table, i, block.parts)]
         times = table.keys(block.parts.values())
-        layout = find_layout(table, block.columns, times, observe, options.long, {*spare, *seen})
+        # A column in front of all times labels every block, but is read only with the first.
+        unread = seen if options.time else {*spare, *seen}
+        layout = find_layout(table, block.columns, times, observe, options.long, unread)
         seen |= {*layout.columns.values()}
         layouts[k] = layout
     return layouts
@@ -140,7 +143,7 @@ def _axes(
     if not origins:
         return _in_one_unit(axes)
     for block in (block for k, block in enumerate(blocks) if k not in timed):
-        with suppress(TableError):
+        with suppress(InputError):
             rows = whole.with_cells(block.parts.values())
             origins.append(
                 read_times(rows, block.parts, date_format=date_format).origin or origins[0]

@@ -6,9 +6,12 @@ from itertools import pairwise
 
 from .cells import is_date, is_measurement, is_number, loose_number
 from .groups import is_label_title
+from .report import quoted
 from .table import Table
 from .time_titles import time_title
 from .titles import split_units, words
+
+_ROLES = re.compile(r"prey|pred(ators?)?|hosts?|parasit\w+|consumers?|resources?|grazers?")
 
 
 def columns_by_time(table: Table, named: int | None) -> dict[int, list[int]]:
@@ -32,6 +35,8 @@ def columns_by_time(table: Table, named: int | None) -> dict[int, list[int]]:
         ]
         owners = _owners_by_title(table, peers, values) or _owners_by_place(peers, rest, values)
         if owners:
+            if named is None:
+                _warn_of_doubtful_times(table, first, peers)
             shared = [*labels, *(i for i in rest if i not in owners)]
             return {
                 time: sorted([time, *shared, *(i for i in owners if owners[i] == time)])
@@ -43,6 +48,16 @@ def columns_by_time(table: Table, named: int | None) -> dict[int, list[int]]:
 def is_numbered_copy(title: str, other: str) -> bool:
     """Whether two titles differ at most in a number, as R and pandas add to a repeated one."""
     return _unnumbered(title) == _unnumbered(other) != []
+
+
+def _warn_of_doubtful_times(table: Table, first: int, peers: Sequence[int]) -> None:
+    for peer in peers:
+        title = table.titles[peer]
+        if not (is_numbered_copy(table.titles[first], title) or _name_owners(table, first, peer)):
+            table.report.warn(
+                f"Column {quoted(title)} was read as the time of the values beside it. If it is "
+                f"not, set `time` to {quoted(table.titles[first])}."
+            )
 
 
 def _shared_labels(table: Table) -> list[int]:
@@ -61,8 +76,7 @@ def _unnumbered(title: str) -> list[str]:
 def _are_peers(table: Table, one: int, other: int) -> bool:
     """Whether two columns are times of the same kind."""
     cells = [table.sample(i) for i in (one, other)]
-    kinds = {(is_number(c[0]), is_date(c[0])) for c in cells}
-    if len(kinds) > 1:
+    if not all(cells) or len({(is_number(c[0]), is_date(c[0])) for c in cells}) > 1:
         return False
     if is_numbered_copy(table.titles[one], table.titles[other]):
         return True
@@ -71,14 +85,44 @@ def _are_peers(table: Table, one: int, other: int) -> bool:
         return False
     names = {split_units(table.titles[i])[0].casefold() for i in (one, other)}
     if not is_number(cells[0][0]):
-        return first.unit == second.unit and bool(first.qualifier or second.qualifier)
+        is_qualified = bool(first.qualifier or second.qualifier)
+        return first.unit == second.unit and is_qualified and _could_name_owners(table, one, other)
     if not all(map(_mostly_rises, cells)):
         return False
+    is_generic = bool({"time", "t"} & {*words(" ".join(names))})
     if first.qualifier or second.qualifier or len(names) == 1:
-        return first.unit == second.unit or bool({"time", "t"} & {*words(" ".join(names))})
-    # "day" and "time" are two clocks in one unit only if they run about as far.
-    ends = sorted(max(loose_number(cell) or 0 for cell in column) for column in cells)
-    return "time" in (first.unit, second.unit) and ends[1] < 4 * ends[0]
+        return (first.unit == second.unit or is_generic) and _could_name_owners(table, one, other)
+    # "day" and "time" are two clocks in one unit only if they cover about the same stretch.
+    numbers = [[loose_number(cell) or 0 for cell in column] for column in cells]
+    starts, ends = sorted(map(min, numbers)), sorted(map(max, numbers))
+    return (
+        is_generic and starts[1] - starts[0] < (ends[0] - starts[0]) / 2 and ends[1] < 4 * ends[0]
+    )
+
+
+def _could_name_owners(table: Table, one: int, other: int) -> bool:
+    """As "day" and "day_rotifer" could, while "age_days" is a quantity."""
+    starts = {words(table.titles[i])[0] for i in (one, other)}
+    return len(starts) == 1 or _name_owners(table, one, other)
+
+
+def _name_owners(table: Table, one: int, other: int) -> bool:
+    """Whether the titles say whose times they are, as "day" and "predator_day" do."""
+    first, second = (
+        title.qualifier for i in (one, other) if (title := time_title(table.titles[i]))
+    )
+    if bool(first) == bool(second) or len("".join(first + second)) < 3:
+        return True
+    others = [w for i, t in enumerate(table.titles) if i not in (one, other) for w in words(t)]
+    return any(
+        _ROLES.fullmatch(word) or any(_stands_for(word, name) for name in others)
+        for word in first + second
+        if not word.isdigit()
+    )
+
+
+def _stands_for(word: str, name: str) -> bool:
+    return name == word or (len(word) > 2 and name.startswith(word))
 
 
 def _mostly_rises(cells: Sequence[str]) -> bool:
@@ -100,11 +144,7 @@ def _owners_by_title(table: Table, times: Sequence[int], values: Sequence[int]) 
         found = [
             time
             for time in times
-            if any(
-                name == word or (len(word) > 2 and name.startswith(word))
-                for word in own_words(time)
-                for name in named
-            )
+            if any(_stands_for(word, name) for word in own_words(time) for name in named)
         ]
         if len(found) == 1:
             owners[value] = found[0]

@@ -10,12 +10,6 @@ class DataWarning(UserWarning):
     """A table was read, but something in it deserves a look. The message names the row."""
 
 
-class TableError(InputError):
-    """A table cannot be read, because of the row with the number `row` if that is set."""
-
-    row: int | None = None
-
-
 @dataclass
 class Report:
     """The account of one reading: `notes` are routine decisions, `warnings` doubtful ones."""
@@ -23,6 +17,7 @@ class Report:
     file: str
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    row_of_last_error: int | None = None
 
     def note(self, text: str) -> None:
         self.notes.append(printable(text))
@@ -31,10 +26,9 @@ class Report:
         if (message := self._located(text, row)) not in self.warnings:
             self.warnings.append(message)
 
-    def error(self, text: str, *, row: int | None = None) -> TableError:
-        error = TableError(self._located(text, row))
-        error.row = row
-        return error
+    def error(self, text: str, *, row: int | None = None) -> InputError:
+        self.row_of_last_error = row
+        return InputError(self._located(text, row))
 
     def _located(self, text: str, row: int | None) -> str:
         place = self.file if row is None else f"{self.file}, row {row}"

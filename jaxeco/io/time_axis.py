@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime, timedelta
@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import InputError
 from .calendar_columns import CLOCK_PARTS, TimeParts, calendar_dates, calendar_years, seconds_of_day
 from .cells import as_text, is_date, is_formula, is_number
 from .dates import is_full_date, read_dates, without_zone, year_and_month
 from .numerals import read_numbers
-from .report import Report, TableError, quoted, row_list
+from .report import Report, quoted, row_list
 from .series import Booleans, Floats
 from .table import Table
 from .time_codes import decode
@@ -77,10 +78,11 @@ def read_times_among(
     for _ in range(_MOST_FAULTY_ROWS):
         try:
             axis = read_times(whole, parts, date_format=date_format)
-        except TableError as error:
-            if error.row in wanted or error.row is None:
+        except InputError:
+            faulty = whole.report.row_of_last_error
+            if faulty is None or faulty in wanted:
                 break
-            whole = whole.keep([row.number != error.row for row in whole.rows])
+            whole = whole.keep([row.number != faulty for row in whole.rows])
         else:
             return axis._replace(times=axis.times[[row.number in wanted for row in whole.rows]])
     return read_times(table, parts, date_format=date_format)
@@ -125,20 +127,27 @@ def report_backward_steps(times: Floats, table: Table, labels: Sequence[int]) ->
 
 
 def _read_formatted(table: Table, parts: TimeParts, date_format: str) -> TimeAxis:
-    """The format covers all the columns, or only the day's if it has no hour."""
-    has_hour = re.search("%[HIXc]", date_format) is not None
-    columns = [i for part, i in parts.items() if has_hour or part not in CLOCK_PARTS]
-    days = _read_dates(
-        table, [" ".join(map(as_text, key)) for key in table.keys(columns)], date_format
-    )
-    return days if has_hour else _with_time_of_day(days, table, parts)
+    """The format covers all the columns, or else those of the day alone."""
+
+    def joined(columns: Iterable[int]) -> list[str]:
+        return [" ".join(map(as_text, key)) for key in table.keys(columns)]
+
+    days = [index for part, index in parts.items() if part not in CLOCK_PARTS]
+    try:
+        return _read_dates(table, joined(parts.values()), date_format)
+    except InputError:
+        if len(days) in (0, len(parts)) or re.search("%[HIXc]", date_format):
+            raise
+    return _with_time_of_day(_read_dates(table, joined(days), date_format), table, parts)
 
 
 def _with_time_of_day(days: TimeAxis, table: Table, parts: TimeParts) -> TimeAxis:
     if "hour" not in parts:
         return days
     # A decimal day already holds the time of day.
-    return TimeAxis(days.times // 1 + seconds_of_day(table, parts) / 86400, days.label, days.origin)
+    axis = TimeAxis(days.times // 1 + seconds_of_day(table, parts) / 86400, days.label, days.origin)
+    # In UTC, the first time may fall on another day.
+    return axis.counted_from(axis.origin + axis.times.min() // 1 * _DAY) if axis.origin else axis
 
 
 def _read_column(table: Table, index: int) -> TimeAxis:
@@ -162,7 +171,8 @@ def _read_column(table: Table, index: int) -> TimeAxis:
     # A formula without a result is reported as such, also among dates.
     read_numbers(table.keep(map(is_formula, texts)), index)
     sample = texts[:100]
-    if sum(is_date(text) or is_full_date(text) for text in sample) > sum(map(is_number, sample)):
+    dates = sum(unit == "date" or is_date(text) or is_full_date(text) for text in sample)
+    if dates > 2 * sum(map(is_number, sample)):
         return _read_dates(table, texts, None)
     times = read_numbers(table, index)
     looks_coded = unit in ("date", "month", "week", "year") and times.min() > 10_000

@@ -11,10 +11,16 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from .cells import YEAR, loose_number
 from .clocks import clock_seconds, hhmm_seconds
 from .dates import month_number, year_and_month
+from .series import Floats
 from .time_titles import DAYS_IN, unit_named
+
+_SEASONS = {"winter": 0, "spring": 1, "summer": 2, "autumn": 3, "fall": 3}
 
 
 class Decoded(NamedTuple):
@@ -26,7 +32,7 @@ class Decoded(NamedTuple):
 
 def decode(codes: Sequence[str], unit: str) -> Decoded | None:
     readers: Sequence[Callable[[Sequence[str], str], Decoded | None]] = (
-        *(_weeks, _quarters, _split_years, _months, _compact_dates, _ordinal_dates),
+        *(_weeks, _quarters, _named_seasons, _split_years, _months, _compact_dates, _ordinal_dates),
         *(_durations, _clocks_without_colons, _numbers_with_units, _month_names),
     )
     return next(filter(None, (read(codes, unit) for read in readers)), None)
@@ -37,6 +43,19 @@ def week_starts(weeks: Sequence[tuple[int, int]]) -> list[datetime]:
     with suppress(ValueError):
         return [datetime.fromisocalendar(year, week, 1) for year, week in weeks]
     return [datetime(year, 1, 1) + timedelta(weeks=week - 1) for year, week in weeks]
+
+
+def season_number(text: str) -> int | None:
+    return _SEASONS.get(text.casefold())
+
+
+def seasonal_years(years: ArrayLike, seasons: Sequence[int]) -> Floats:
+    """Years with a quarter for each season."""
+    north = np.array(seasons)
+    # A year starts or ends in winter, or in the south in summer. The rows' order shows which.
+    quarters = [q for s in (north, (north + 2) % 4) for q in (s, np.where(s == 0, 4, s))]
+    readings = [np.add(years, quarter / 4) for quarter in quarters]
+    return min(readings, key=lambda times: (np.diff(times) < 0).sum())
 
 
 def _all_match(pattern: str, codes: Sequence[str]) -> list[re.Match[str]]:
@@ -69,6 +88,15 @@ def _quarters(codes: Sequence[str], unit: str) -> Decoded | None:
     return Decoded(times, "year") if found else None
 
 
+def _named_seasons(codes: Sequence[str], unit: str) -> Decoded | None:
+    year, season = f"(?P<year>{YEAR})", f"(?P<season>{'|'.join(_SEASONS)})"
+    found = _all_match(f"{season}[-_ ]?{year}", codes) or _all_match(f"{year}[-_ ]?{season}", codes)
+    if not found:
+        return None
+    seasons = [_SEASONS[match["season"].casefold()] for match in found]
+    return Decoded(seasonal_years([int(m["year"]) for m in found], seasons).tolist(), "year")
+
+
 def _split_years(codes: Sequence[str], unit: str) -> Decoded | None:
     """Seasons such as "2008-09" and "2008/2009", which count as their first year."""
     found = _all_match(rf"({YEAR})(?: ?[-/_\N{{EN DASH}}] ?|(?=\d\d$))(\d{{1,4}})", codes)
@@ -90,6 +118,8 @@ def _months(codes: Sequence[str], unit: str) -> Decoded | None:
         months = [(int(match[1]), int(match[2].ljust(2, "0"))) for match in found]
         if unit != "month" and not any(a[1] == 12 and b[1] == 1 for a, b in pairwise(months)):
             return None
+    elif unit in ("month", "date") and (found := _all_match(rf"(0?[1-9]|1[0-2])\.({YEAR})", codes)):
+        months = [(int(match[2]), int(match[1])) for match in found]
     elif unit in ("day", "hour", "minute", "second", "generation") and codes[0].isdigit():
         return None
     else:
@@ -141,10 +171,12 @@ def _clocks_without_colons(codes: Sequence[str], unit: str) -> Decoded | None:
     if unit not in ("time", "hour") or any(hhmm_seconds(code) is None for code in codes):
         return None
     numbers, seconds = [int(code) for code in codes], [hhmm_seconds(code) or 0 for code in codes]
-    padded = max(numbers) >= 100 and any(re.fullmatch(r"0\d{3}", code) for code in codes)
     if _are_even(numbers) and len(codes) > 2 and min(numbers) == 0:
         return None
+    padded = any(re.fullmatch(r"0\d{3}", code) for code in codes) and max(numbers) >= 500
     even_as_clock = len(codes) > 3 and _are_even(seconds) and not _are_even(numbers)
+    # 20, 40, 100, 120 are more likely what they seem.
+    even_as_clock &= min(numbers) >= 500 or max(numbers) - min(numbers) >= 200
     return _from_seconds(seconds, unit) if padded or even_as_clock else None
 
 
@@ -164,6 +196,8 @@ def _numbers_with_units(codes: Sequence[str], unit: str) -> Decoded | None:
     units = [unit_named(match["unit"]) or "" for match in found]
     # S1 and H1 are more often a sample and a harvest than a second and an hour.
     if not found or not all(units) or any(re.match("[shy][ _]?[0-9]", c, re.I) for c in codes):
+        return None
+    if unit == "year" and "second" in units:
         return None
     unit = unit if unit in DAYS_IN else max(units, key=DAYS_IN.__getitem__)
     times = [

@@ -21,12 +21,12 @@ DAYS_IN = {
 # From the vaguest to the finest: of several in one title, the last counts.
 _SPELLINGS = {
     "time": "time times timepoint elapsed duration zeit tiempo",
-    "year": "year years yr yrs yyyy jahr annee ano",
+    "year": "year years yr yrs yyyy jahr annee",
     "season": "season winter",
     "quarter": "quarter qtr",
-    "month": "month months mon yearmonth yearmon yyyymm monat mois mes",
+    "month": "month months yearmonth yearmon yyyymm monat mois",
     "week": "week weeks wk woy yearweek yyyyww isoweek woche",
-    "day": "day days dd jour dia",
+    "day": "day days jour",
     "hour": "hour hours hr hrs hh hhmm clock uhrzeit stunde heure hora",
     "minute": "minute minutes",
     "second": "seconds",

@@ -37,6 +37,7 @@ FINEST = {
     "date,hour|2020-05-01,0|2020-05-01,12|2020-05-02,24|2020-05-02,36": [0, 12, 24, 36],
     "year,decimal_year|2020,2020.3|2020,2020.6|2021,2021.2": [2020.3, 2020.6, 2021.2],
     "survey,year|2020-11,2020|2020-12,2020|2021-01,2021": OVER_NEW_YEAR,
+    "year,trap_date|2020,2020-05-01|2020,2020-06-01|2021,2021-05-01": [0, 31, 365],
     "week,day|1,0|1,4|2,8": [0, 4, 8],
 }
 AS_GOOD_AS_THE_DATES = {
@@ -44,6 +45,7 @@ AS_GOOD_AS_THE_DATES = {
     "date,day|2020-05-28,3|2020-05-30,5|2020-06-02,8": [3, 5, 8],
     "sampled,time|2020-05-01,0|2020-05-03,1|2020-05-05,2": [0, 1, 2],
     "census_date,year|2020-05-01,2020|2021-05-11,2021|2022-05-03,2022": [2020, 2021, 2022],
+    "year,thaw_date|2020,2020-05-01|2021,2021-03-01": [2020, 2021],
     "start_date,day|2020-05-01,0|2020-05-01,1|2020-05-01,3": [0, 1, 3],
     "sampled,day,rep|2020-05-01,0,A|2020-05-02,1,A|2020-05-08,0,B|2020-05-09,1,B": [0, 1, 0, 1],
     "sampled,year,month,day|01/05/2020,2020,5,1|02/06/2020,2020,6,2": [0, 32],
@@ -63,6 +65,7 @@ IN_PARTS = {
     "date,hour|2020-05-01,12|2020-05-01,24|2020-05-02,12": [0.5, 1, 1.5],
     "Datum,Klokkeslett|28.05.2020,06:00|28.05.2020,18:00": [0.25, 0.75],
     "day,hour|0,0|0,12|1,0": [0, 0.5, 1],
+    "date,time|2020-05-01,06:00+03:00|2020-05-01,9 PM UTC": [0.125, 0.875],
     "date,sunrise|2020-05-01,05:00|2020-05-02,04:58": [0, 1],
 }
 CODED = {
@@ -83,6 +86,13 @@ CODED = {
     "time (h)|0900|0930|1015": [9, 9.5, 10.25],
     "time (h)|900|930|1000|1030": [9, 9.5, 10, 10.5],
     "time|0|30|100|300": [0, 30, 100, 300],
+    "time|10|20|30|40|50|100": [10, 20, 30, 40, 50, 100],
+    "time|0000|0024|0120": [0, 24, 120],
+    "season|Autumn 2020|Spring 2021": [2020.75, 2021.25],
+    "month|11.2020|12.2020|01.2021": OVER_NEW_YEAR,
+    "date|Friday 1st May 2020|Sunday 3rd May 2020": [0, 2],
+    "Datum|28. Feb 2024|1. März 2024": [0, 2],
+    "fecha|30 de diciembre de 2023|2 de enero de 2024": [0, 3],
     "time|0:00:00|36:00:00": [0, 1.5],
     "time (min)|0:00|12:30": [0, 12.5],
     "elapsed|0 days 00:00:00|1 days 06:00:00": [0, 1.25],
@@ -105,7 +115,11 @@ def test_times_have_their_true_spacing(read, columns):
 
 
 @pytest.mark.parametrize(
-    "titles", ["min,max", "T,H", "day_length,rain", "generation time,y", "eggs/day,Mo"]
+    "titles",
+    [
+        *("min,max", "T,H", "t,y", "day_length,rain", "generation time,y", "eggs/day,Mo"),
+        *("age_days,y", "travel_time,y", "days_starved,y", "dia,dd", "duration,hr"),
+    ],
 )
 def test_other_quantities_do_not_pass_for_times(read, titles):
     series = read(f"day,x,{titles}|0,1,3,5|10,2,4,6")
@@ -132,6 +146,8 @@ def test_rival_times_need_a_choice(read, columns):
         ("year,date|2020,5 May|2020,7 Aug", "differ only in 'date'"),
         ("year,exp_day|2020,0|2020,5|2021,0|2021,5", "differ only in 'exp_day'"),
         ("sampled,day|2020-05-04,1|2020-05-06,2|2020-05-29,3", "not spaced as 'sampled'"),
+        ("year,period|2020,1|2020,2|2021,1", "differ only in 'period'"),
+        ("day,a,day_rotifer|0,1,0|2,2,3", "'day_rotifer' was read as the time"),
         ("date|200301|200308|200315", "read as they are.*`date_format`"),
         ("date|200301|200308", "read as years and months.*`date_format`"),
     ],
@@ -139,6 +155,21 @@ def test_rival_times_need_a_choice(read, columns):
 def test_doubtful_times_get_a_warning(read, columns, message):
     with pytest.warns(DataWarning, match=message):
         read(with_counts(columns))
+
+
+def test_a_day_that_is_given_once_a_year_is_a_quantity(read):
+    assert_holds(read("year,doy|2000,120|2001,131"), [2000, 2001], doy=[120, 131])
+
+
+@pytest.mark.parametrize("date_format", ["%d/%m/%Y", "%d/%m/%Y %H:%M"])
+def test_a_format_may_leave_out_the_clock_column(read, date_format):
+    content = with_counts("date,time|01/05/2020,06:00|02/05/2020,18:00")
+    assert_holds(read(content, date_format=date_format), [0.25, 1.75], x=[0, 1])
+
+
+def test_a_month_and_a_day_are_not_a_year_and_a_month(read):
+    with pytest.raises(InputError, match="needs a year"):
+        read(with_counts("month,day|5,1|6,2"), time=("month", "day"))
 
 
 def test_a_window_may_be_given_in_the_tables_codes(read):
