@@ -87,9 +87,13 @@ def _fit(series: je.Series) -> _Part:
         fit = je.fit(je.models.lotka_volterra(), series)
         if np.isnan(fit["sse"]):
             raise InputError(f"No start led to a fit ({fit.status}). Check `jaxeco data show`.")
+    values = [
+        f"{name} is not determined" if verdict == "undetermined" else f"{name} = {value:.4g}"
+        for (name, value), verdict in zip(fit.params.items(), fit["verdict"], strict=False)
+    ]
     findings = [
         f"Lotka-Volterra fitted to {len(series)} rows from {series.source}:",
-        ", ".join(f"{name} = {value:.4g}" for name, value in fit.params.items()),
+        ", ".join(values),
         f"The sum of squared log residuals is {fit['sse']:.5g}, and that of a flat line "
         f"{fit['flat_sse']:.5g}.",
         *(str(own.message) for own in caught if own.category is je.FitWarning),

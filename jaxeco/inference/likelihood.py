@@ -14,7 +14,7 @@ from .._result import Variable
 from .._status import is_ok
 from ..io.series import Series
 from ..model.equations import Scalar
-from ..model.model import Model, rebuild
+from ..model.model import Model
 from ..model.sweep import paired
 from ..solve.answers import Answer
 from ..solve.ensemble import Ensemble, layout_of
@@ -353,9 +353,8 @@ def _readout(model: Model, quantities: tuple[str, ...], observe: Observe) -> tup
                 f"observe={{{name!r}: {entries[0]!r}}}, or leave it out of the series."
             )
         columns.append(len(entries) + len(functions))
-        functions.append(meaning if callable(meaning) else _total(model, meaning))
-        # A stopping condition has the same form, so this traces the function and checks it.
-        layout_of(rebuild(model, until=functions[-1]))
+        function = meaning if callable(meaning) else _total(model, meaning)
+        functions.append(layout_of(model).freeze(function))
     return Readout(tuple(functions)), np.array(columns)
 
 

@@ -74,11 +74,11 @@ def test_the_prey_is_the_column_that_leads(tmp_path, capsys, titles):
 
 
 def test_the_two_species_are_found_among_further_columns(tmp_path):
-    rows = ["day,replicate,Rotifers (per ml),eggs,algae_count", "0,A,5,1,<2", "1,B,7,2,30"]
+    rows = ["day,replicate,Rotifers (per ml),eggs,algae_count", "0,A,5,1,<2", "1,A,7,2,30"]
     (tmp_path / "lab.csv").write_text("\n".join(rows))
     series = prey_and_predator(tmp_path / "lab.csv", ReaderFlags())
     assert series.labels == {"x": "algae_count", "y": "Rotifers (per ml)"}
-    assert (list(series.censored["x"]), series.replicates) == ([True, False], ("A", "B"))
+    assert (list(series.censored["x"]), series.replicates) == ([True, False], ("A", "A"))
 
 
 @needs_shared

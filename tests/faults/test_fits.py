@@ -100,6 +100,16 @@ def test_a_distance_of_periods_refuses_what_it_cannot_heed(option):
         je.abc(FLASK, priors=PRIORS, distance="period", period=3.0, **option)
 
 
+def test_an_observation_is_what_its_function_computes_now():
+    def sampled(t, s, p):
+        return volume * s.n
+
+    series = je.Series(DAYS, {"cells": logistic(DAYS)})
+    for volume in (1.0, 4.0):
+        fit = je.fit(FLASK, series, observe={"cells": sampled}, **BATCH)
+        assert fit.params["K"] == pytest.approx(200 / volume, rel=1e-5)
+
+
 @pytest.mark.parametrize("errors", ["lognormal", "normal"])
 def test_two_flat_lines_explain_nothing(errors):
     levels = {"low": scattered(np.full(13, 10.0)), "high": scattered(np.full(13, 12.0), seed=1)}

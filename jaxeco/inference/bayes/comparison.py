@@ -12,7 +12,7 @@ from ..._status import is_ok
 from ...dynamics.checks import checked_transient
 from ...dynamics.observables import observable
 from ...model.equations import Scalar
-from ...model.model import Model, rebuild
+from ...model.model import Model
 from ...solve.answers import checked_number
 from ...solve.ensemble import layout_of
 from ...solve.settings import Settings
@@ -162,8 +162,6 @@ def _of_periods(
         )
     else:
         function, period = observable(layout_of(model), observe)[0], given["period"]
-        # A stopping condition has the same form, so this traces the function and checks it.
-        layout_of(rebuild(model, until=function))
     after = given.get("transient", _TRANSIENT_PERIODS * period)
     window = Window(function, after, after + given.get("duration", _PERIODS * period))
     return Comparison("period", None, False, window, period)
