@@ -1,5 +1,8 @@
+import contextlib
 import gc
 import os
+import subprocess
+from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -14,6 +17,29 @@ gc.set_threshold(200_000, 50, 100)
 # then see other examples depending on the tests that ran before it.
 if hasattr(providers, "_local_constants"):
     providers._get_local_constants = lambda: providers._local_constants
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--whole-table", action="store_true", help="ask every question of every kind of model"
+    )
+    parser.addoption(
+        "--table-seed",
+        type=int,
+        default=commit_number(),
+        help="which kind each question is asked of (default: from the commit's hash)",
+    )
+
+
+def pytest_report_header(config):
+    return f"table seed: {config.getoption('table_seed')}"
+
+
+def commit_number():
+    with contextlib.suppress(OSError, ValueError):
+        command = ["git", "-C", str(Path(__file__).parent), "rev-parse", "HEAD"]
+        return int(subprocess.run(command, capture_output=True, text=True).stdout[:4], 16)
+    return 0
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -92,7 +92,9 @@ def find_roots(ensemble: Ensemble, guesses: Guesses, total_count: int | None = N
                 index = own * each + np.flatnonzero(good[own * each : (own + 1) * each])
                 reached = settling.is_reached(values[index], final[number], sizes[index])
                 candidates = rows_of(roots, index)._replace(reached=reached)
-                parts.append(_distinct(layout, candidates, starts[own]))
+                # Newton's method passes any point as singular in which a species is rare enough.
+                sound = reached | candidates.isolated | (index % tries < len(guesses))
+                parts.append(_distinct(layout, rows_of(candidates, sound), starts[own]))
             report(len(members))
     return Roots(*map(np.concatenate, zip(*parts, strict=True)))
 

@@ -33,5 +33,8 @@ def guesses_near(layout: Layout, ends: np.ndarray, sizes: np.ndarray) -> np.ndar
 def is_reached(values: np.ndarray, end: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Flag the row of `values` that the trajectory has come near, if there is one."""
     apart = np.abs(values - end) / (np.abs(values) + np.abs(end) + 1e-3 * sizes)
-    apart = np.nan_to_num(apart.max(axis=1), nan=np.inf).round(9)
-    return (np.arange(len(values)) == (np.argmin(apart) if len(apart) else 0)) & (apart < 0.1)
+    apart = np.nan_to_num(apart.max(axis=1), nan=np.inf)
+    near = np.flatnonzero(apart < min(0.1, apart.min(initial=np.inf) + 1e-6))
+    # A species that is all but gone is gone, if the rest is an equilibrium without it.
+    best = near[np.argsort(np.count_nonzero(values[near], axis=1), kind="stable")][:1]
+    return np.isin(np.arange(len(values)), best)

@@ -1,6 +1,6 @@
 """Entries that leave the edge of their domain during a solve, or reach it.
 
-One that is fed from 0 gets its logarithm once it changes gently. One that a power below 1 drives
+One that is fed from 0 gets its logarithm once it no longer grows in leaps. One that a power below 1 drives
 to 0 in a finite time loses it. That happens between steps and only within the lanes: a caller gets
 its coordinates back as it gave them.
 """
@@ -14,8 +14,8 @@ from .coordinates import VANISHED, Leaves, natural
 from .observer import Point, Step
 from .system import System
 
-# A step that changes an entry by less than this share of its distance from the edge is gentle.
-_GENTLE = 0.3
+# While steps multiply its distance from the edge by more than this, an entry is better left linear.
+_LEAP = 3.0
 # A logarithm that still falls after this many steps too short to change `t` is on its way to -inf.
 _DIVING_STEPS = 50
 
@@ -62,13 +62,14 @@ def as_given(point: Point) -> Leaves:
 
 def _is_inside(system: System, domain: type, before: Array, after: Array) -> Array:
     info = jnp.finfo(after.dtype)
-    room, lowest = after, float(info.tiny) ** 0.7
+    room, earlier, lowest = after, before, float(info.tiny) ** 0.7
     if domain is Fraction:
         room = jnp.where(1 - after > 1e3 * info.eps, jnp.minimum(after, 1 - after), 0)
+        earlier = jnp.minimum(before, 1 - before)
     elif "extinction" in system.given:
         # Below the threshold it would die at once. Above it, it must be able to.
         return after > system.given["extinction"] * (1 + 10 * system.given["rtol"])
-    return (room > lowest) & (jnp.abs(after - before) < _GENTLE * room)
+    return (room > lowest) & (room < _LEAP * earlier)
 
 
 def _vanishing(step: Step, now: Array, stalls: Array) -> Leaves:

@@ -103,6 +103,12 @@ def with_forward_mode(function: Callable[..., Any]) -> Callable[..., Any]:
 
         return values, jax.tree.map(applied, values, jacobians)
 
-    forward = jax.custom_jvp(function)
+    @jax.custom_jvp
+    def forward(*arrays: Array) -> Any:
+        # JAX maps a rule wrongly over a batch unless each result depends on every argument.
+        everything = sum(array.sum() for array in arrays)
+        results = function(*arrays)
+        return jax.tree.map(lambda x: jnp.where(True, x, everything.astype(x.dtype)), results)
+
     forward.defjvp(jvp, symbolic_zeros=True)
     return forward

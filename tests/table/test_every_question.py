@@ -1,0 +1,279 @@
+"""Every question on every kind of model: it agrees with SciPy, or refuses before it solves.
+
+A run asks each question of one kind, and each commit moves on to other kinds. `--whole-table`
+asks them all, and `--table-seed N` repeats a selection. A new question is one more function here.
+"""
+
+import functools
+import inspect
+
+import jax
+import numpy as np
+import pytest
+from independent import Independent, zeros
+from kinds import KINDS
+from numpy.testing import assert_allclose
+
+import jaxeco as je
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:(jaxeco|test_every_question)")
+
+TIMES = np.array([0.5, 4.02, 9.0, 20.0])
+PLANAR = ("cycle", "empty_vessel", "sliding", "threshold", "extreme_units")
+# These are about one built-in model each.
+PARTICULAR = {"fast_slow_trait_orbits", "food_web_manifolds", "food_web_return_map"}
+# For each question: its check, and the kinds that it refuses, with what it then says.
+QUESTIONS = {}
+
+
+def asks(name, refuses=None):
+    def register(check):
+        QUESTIONS[check.__name__] = name, check, refuses or {}
+        return check
+
+    return register
+
+
+NOT_SEASONAL = {"seasons_with_jumps": "depend on `t`"}
+
+
+@asks("simulate")
+def states(model, truth, unit):
+    run = je.simulate(model, TIMES * unit, over=je.grid(d=[0.4, 0.35]), rtol=1e-10)
+    for member, own in enumerate([truth, truth.changed(d=0.35)]):
+        got = [truth.flat(run, (member, row)) for row in range(len(TIMES))]
+        assert_allclose(got, own.at(TIMES * unit), rtol=1e-6)
+
+
+@asks("simulate")
+def single_precision(model, truth, unit):
+    run = je.simulate(model, TIMES * unit, dtype="float32", rtol=1e-6)
+    assert run["y"].dtype == np.float32
+    assert_allclose(run["y"], truth.at(TIMES * unit)[:, truth.y], rtol=1e-3)
+
+
+@asks("simulate")
+def reductions(model, truth, unit):
+    run = je.simulate(model, [20 * unit], reduce=["mean", "max"], transient=5 * unit, rtol=1e-10)
+    consumer = truth.at(np.linspace(5, 20, 6001) * unit)[:, truth.y]
+    assert_allclose(run["mean_y"], np.trapezoid(consumer) / 6000, rtol=1e-6)
+    assert_allclose(run["max_y"], consumer.max(), rtol=1e-6)
+
+
+@asks("simulate")
+def gradient(model, truth, unit):
+    slopes = jax.grad(lambda m: je.simulate(m, [12 * unit], rtol=1e-10)["y"][0])(model)
+    high, low = (truth.changed(d=d).at([12 * unit])[0, truth.y] for d in (0.4001, 0.3999))
+    assert_allclose(slopes.params["d"], (high - low) / 2e-4, rtol=1e-4)
+    step = 1e-4 * truth.start * (np.arange(len(truth.start)) == truth.y)
+    high, low = (truth.solve(12 * unit, truth.start + s)(12 * unit) for s in (step, -step))
+    assert_allclose(slopes.initial["y"], ((high - low) / 2 / step.sum())[truth.y], rtol=1e-3)
+
+
+@asks("rates")
+def rates(model, truth, unit):
+    found = je.rates(model, t=10.02 * unit)
+    got = truth.flat({name: found[f"rate_{name}"] for name in model.initial})
+    assert_allclose(got, truth.rates(10.02 * unit, truth.start), rtol=1e-12)
+
+
+@asks("crossings")
+def crossings(model, truth, unit):
+    level, path = 0.95 * truth.start[truth.y], truth.solve(20 * unit)
+    found = je.crossings(model, {"y": level}, direction=1, count=1, rtol=1e-10)
+    times = zeros(lambda t: path(t)[truth.y] - level, np.arange(0, 20, 0.1) * unit, rising=True)
+    assert_allclose(found["time"][0], times[0], rtol=1e-6)
+
+
+@asks("equilibria", NOT_SEASONAL)
+def equilibria(model, truth, unit):
+    found = je.equilibria(model)
+    stable = np.flatnonzero(found["stable"])
+    assert found["complete"] and found["isolated"].all()
+    assert len(stable) == (truth.kind.regime == "equilibrium")
+    for row in stable:
+        assert_allclose(truth.flat(found, row), truth.attractor[0], rtol=1e-6)
+        assert_allclose(
+            found["eigenvalues"][row, 0].real * unit, truth.exponents[0] * unit, atol=1e-4
+        )
+
+
+@asks("periodic_orbit")
+def periodic_orbit(model, truth, unit):
+    if truth.kind.regime == "equilibrium":
+        with pytest.warns(je.MemberWarning, match="no_cycle"):
+            assert np.isnan(je.periodic_orbit(model)["period"])
+        return
+    orbit = je.periodic_orbit(model)
+    assert orbit["stable"]
+    assert_allclose(orbit["period"], truth.attractor[1], rtol=1e-6)
+    assert_allclose(orbit["mean_y"], truth.lap[:, truth.y].mean(), rtol=1e-6)
+    if "period" in truth.kind.options:
+        assert_allclose(orbit["y"], truth.lap[::10, truth.y], rtol=1e-6)
+
+
+@asks("orbit_diagram")
+def orbit_diagram(model, truth, unit):
+    found = je.orbit_diagram(model, observe="y", peaks=4, rtol=1e-9)
+    assert found["settled"] == (truth.kind.regime == "equilibrium")
+    assert_allclose(found["peaks"], truth.lap[:, truth.y].max(), rtol=1e-5)
+
+
+@asks("regimes")
+def regimes(model, truth, unit):
+    found = je.regimes(model)
+    assert found["regime"] == truth.kind.regime
+    assert found["persists_y"]
+    means = truth.flat({name: found[f"mean_{name}"] for name in model.initial})
+    assert_allclose(means, truth.lap.mean(axis=0), rtol=1e-5)
+
+
+@asks("lyapunov")
+def lyapunov(model, truth, unit):
+    found = je.lyapunov(model, transient=300 * unit, duration=200 * truth.attractor[1])
+    # Differences cannot show a mode that a lap all but wipes out.
+    slow = truth.exponents * truth.attractor[1] > -6
+    assert_allclose(found["exponents"][slow] * unit, truth.exponents[slow] * unit, atol=3e-3)
+
+
+@asks("continuation")
+def continuation(model, truth, unit):
+    found = je.continuation(model, parameter="d", bounds=(0.39, 0.41), observe="y")
+    assert found["complete"]
+    for d in (0.39, 0.41):
+        (row,) = np.flatnonzero(found["stable"] & np.isclose(found["parameter"], d, 1e-12, 0))
+        assert found["kind"][found["on_branch"][row]] == truth.kind.regime
+        assert_allclose(found["max_y"][row], truth.changed(d=d).lap[:, truth.y].max(), rtol=1e-5)
+
+
+@asks(
+    "phase_portrait",
+    {name: "two states" for name in KINDS if name not in PLANAR} | NOT_SEASONAL,
+)
+def phase_portrait(model, truth, unit):
+    point = truth.attractor[0]
+    bounds = {"x": (0, 5 * point[0]), "y": (0, 5 * point[1])}
+    found = je.phase_portrait(model, bounds=bounds, points=20, trajectories=1)
+    if truth.kind.regime == "cycle":
+        assert_allclose(found["period"], truth.attractor[1], rtol=1e-6)
+    else:
+        assert_allclose(found["equilibrium_y"][found["equilibrium_stable"]], point[1], rtol=1e-6)
+    state = np.array([found["grid_x"][3], found["grid_y"][3]])
+    assert_allclose(found["rate_x"][3, 3], truth.rates(0, state)[0], rtol=1e-9)
+
+
+@asks("entry_exit")
+def entry_exit(model, truth, unit):
+    def with_depth(t, state):
+        rate = truth.kind.growth(t, truth.named(state[:-1]), truth.p, truth.p.h)
+        return np.append(truth.rates(t, state[:-1]), rate)
+
+    start = np.append(truth.start * (np.arange(len(truth.start)) != truth.y), 0)
+    path = truth.solve(20 * unit, start, with_depth)
+    delay = zeros(lambda t: path(t)[-1], np.arange(0.1, 20, 0.1) * unit, rising=True)[0]
+    assert_allclose(je.entry_exit(model, fast="y")["delay"], delay, rtol=1e-6)
+
+
+@asks("singular_orbit", dict.fromkeys(KINDS, "fraction") | NOT_SEASONAL)
+def singular_orbit(model, truth, unit):
+    je.singular_orbit(model, fast="y")
+
+
+@asks("invasion_fitness")
+def invasion_fitness(model, truth, unit):
+    found = je.invasion_fitness(model, mutant=[0.8, 1.2, 1.5])
+    expected = [truth.fitness(mutant) * unit for mutant in (0.8, 1.2, 1.5)]
+    assert_allclose(found["fitness"][0] * unit, expected, atol=1e-6)
+    assert_allclose(found["gradient"] * unit, 0.2 * (1 / 1.2 - 1.2), rtol=1e-7)
+
+
+@asks("singular_strategies")
+def singular_strategies(model, truth, unit):
+    found = je.singular_strategies(model, bounds=(0.8, 1.3), points=4)
+    assert found["type"].tolist() == ["ESS"]
+    assert_allclose(found["trait"], 1, rtol=1e-7)
+    assert_allclose(found["gradient_slope"] * unit, -0.4, rtol=1e-5)
+
+
+@asks("evolve")
+def evolve(model, truth, unit):
+    mean = truth.lap[:, truth.y].mean()
+    found = je.evolve(model, [0.0, 0.1, 5.0], speed=unit / mean, max_lineages=1)
+    h = found["h"][:, 0]
+    assert_allclose(found["gradient_h"][:, 0] * unit, 0.2 * (1 / h - h), rtol=1e-6)
+    assert_allclose(h[1] - 1.2, 0.02 * (1 / 1.2 - 1.2), rtol=0.05)
+    assert_allclose(found["mean_y"][2, 0], truth.changed(h=h[2]).lap[:, truth.y].mean(), rtol=1e-5)
+
+
+def counts(truth, unit, noise):
+    """Counts of the consumer, and the least-squares `d` for them with its standard error."""
+    times = np.linspace(0, 20, 21) * unit
+    low, middle, high = (
+        np.log(truth.changed(d=d).at(times)[:, truth.y]) for d in (0.3999, 0.4, 0.4001)
+    )
+    slopes, errors = (high - low) / 2e-4, np.random.default_rng(0).normal(0, noise, 21)
+    errors -= slopes * (slopes @ errors) / (slopes @ slopes)
+    return je.Series(times, {"y": np.exp(middle + errors)}), noise / np.linalg.norm(slopes)
+
+
+@asks("fit")
+def fit(model, truth, unit):
+    series, _ = counts(truth, unit, 0.02)
+    found = je.fit(model.with_params(d=0.33), series, free=["d"], starts=8)
+    assert_allclose(found.params["d"], 0.4, rtol=1e-5)
+
+
+@asks("sample")
+def sample(model, truth, unit):
+    series, error = counts(truth, unit, 0.02)
+    priors = {"d": "uniform(0.35, 0.45)", "sigma": 0.02}
+    draws = je.sample(model, series, priors=priors, chains=2, draws=1500, warmup=150)["d"]
+    assert abs(draws.mean() - 0.4) < 0.2 * error
+    assert draws.std() == pytest.approx(error, rel=0.15)
+
+
+@asks("abc")
+def abc(model, truth, unit):
+    series, error = counts(truth, unit, 0.02)
+    found = je.abc(model, series, priors={"d": "uniform(0.3, 0.5)"}, particles=50, budget=2000)
+    assert abs(np.average(found["d"], weights=found["weights"]) - 0.4) < 2 * error
+
+
+@functools.cache
+def prepared(name):
+    model = KINDS[name].model()
+    return model, Independent(KINDS[name], model), KINDS[name].unit
+
+
+def pytest_generate_tests(metafunc):
+    if metafunc.function is not test_it_agrees_with_scipy:
+        return
+    cells, seed = [], metafunc.config.getoption("table_seed")
+    for place, (question, (_, _, refused)) in enumerate(QUESTIONS.items()):
+        served = [kind for kind in KINDS if kind not in refused]
+        if served and not metafunc.config.getoption("whole_table"):
+            # Neighbouring questions share a kind, and so some of its kernels.
+            served = [served[(seed + place // 4) % len(served)]]
+        cells += [(kind, question) for kind in served]
+    metafunc.parametrize(("kind", "question"), sorted(cells, key=lambda cell: cell[0]))
+
+
+def test_it_agrees_with_scipy(kind, question):
+    QUESTIONS[question][1](*prepared(kind))
+
+
+@pytest.mark.parametrize(
+    ("kind", "question"), [(kind, name) for name, entry in QUESTIONS.items() for kind in entry[2]]
+)
+def test_it_refuses_before_it_solves(kind, question, monkeypatch):
+    monkeypatch.setattr("jaxeco.solve.ensemble.Ensemble.integrate", None)
+    _, check, refused = QUESTIONS[question]
+    with pytest.raises(je.InputError, match=refused[kind]):
+        check(*prepared(kind))
+
+
+def test_no_question_is_left_out():
+    public = (getattr(je, name) for name in je.__all__)
+    functions = (value for value in public if inspect.isfunction(value))
+    questions = {f.__name__ for f in functions if "over" in inspect.signature(f).parameters}
+    assert questions - PARTICULAR == {name for name, _, _ in QUESTIONS.values()}
