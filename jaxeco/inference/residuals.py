@@ -157,16 +157,23 @@ class Residuals:
                 )
         return found
 
+    def _symmetric(self, quantity: int) -> Array:
+        """One quantity's standardised residuals, with tails like those of normal errors."""
+        error, seen = self.likelihood.errors[quantity], self.likelihood.seen[:, quantity]
+        mean, values = self.predicted[seen, quantity], self.standardised[:, quantity].copy()
+        if error.counts:
+            # Square roots take out the skew of low counts.
+            roots = np.sqrt(mean.clip(0)), np.sqrt(error.observed)
+            values[seen] *= np.fmin(2 * roots[0] / sum(roots), 1)
+        return values
+
     def of_held_starts(self, held: Array) -> list[str]:
         """A caution, if one of these entries of the state contradicts the first observation."""
-        likelihood, misfits = self.likelihood, np.full(self.predicted.shape, np.nan)
-        for k, mean in enumerate(likelihood.means(self.predicted)):
-            misfits[likelihood.seen[:, k], k] = likelihood.errors[k].misfit(mean)[0]
+        likelihood = self.likelihood
         t0 = np.array([np.nan if own.t0_given else own.t0 for own in likelihood.trajectories])
         at_start = likelihood.times == t0[likelihood.owner]
         for k in np.flatnonzero(np.isin(likelihood.columns, np.flatnonzero(held))).tolist():
-            # Counts scatter most where they are low, which standardising allows for.
-            values = self.standardised[:, k] if likelihood.errors[k].counts else misfits[:, k]
+            values = self._symmetric(k)
             first, rest = (np.flatnonzero(self._telling[:, k] & m) for m in (at_start, ~at_start))
             earlier, later = self._neighbours(rest, np.zeros_like(rest))
             # A wrong start leaves a trend in the residuals, but hardly shows in their differences.
