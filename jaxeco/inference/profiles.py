@@ -40,7 +40,7 @@ class Profiles(NamedTuple):
         for walk in np.ndindex(ends.shape):
             way = 2 * walk[0] - 1
             ends[walk] = _end(
-                self.places[walk], self.heights[walk], edges[walk], way, deviance**0.5
+                self.places[walk], self.heights[walk], float(edges[walk]), way, deviance**0.5
             )
         return ends
 
