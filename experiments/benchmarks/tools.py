@@ -49,9 +49,11 @@ def ours(work: Workload) -> Solve:
 
 def plain(work: Workload) -> Solve:
     # An overflowing stage would stall diffrax's controller, and its time would flatter us.
-    capped = types.SimpleNamespace(exp=lambda u: jnp.exp(jnp.minimum(u, 100)), tanh=jnp.tanh)
+    capped = types.SimpleNamespace(
+        exp=lambda u: jnp.exp(jnp.minimum(u, 100)), sin=jnp.sin, tanh=jnp.tanh
+    )
     rates = work.array_rates or work.rates
-    term = diffrax.ODETerm(lambda t, u, p: jnp.asarray(rates(capped, u, p)))
+    term = diffrax.ODETerm(lambda t, u, p: jnp.asarray(rates(capped, t, u, p)))
 
     def member(p: Any, tolerance: Any) -> Any:
         run = diffrax.diffeqsolve(
@@ -76,7 +78,7 @@ def scipy_loop(work: Workload) -> Solve:
     def smooth(p: np.ndarray, tolerance: float) -> np.ndarray:
         functions, rates = (np, work.array_rates) if work.array_rates else (_SCALAR, work.rates)
         run = solve_ivp(
-            lambda t, u: rates(functions, u, p),
+            lambda t, u: rates(functions, t, u, p),
             (0, work.end),
             work.start,
             "LSODA",
@@ -97,7 +99,7 @@ def scipy_loop(work: Workload) -> Solve:
         t, u, slides = 0.0, work.start, 0
         while t < work.end:
             run = solve_ivp(
-                lambda t, u, slides: work.rates(_SCALAR, u, (*p, slides)),
+                lambda t, u, slides: work.rates(_SCALAR, t, u, (*p, slides)),
                 (t, work.end),
                 u,
                 "DOP853",
@@ -117,7 +119,7 @@ def scipy_loop(work: Workload) -> Solve:
     return lambda values, tolerance: np.array([member(p, tolerance) for p in _table(values)])
 
 
-_SCALAR = types.SimpleNamespace(exp=lambda u: math.exp(min(u, 100)), tanh=math.tanh)
+_SCALAR = types.SimpleNamespace(exp=lambda u: math.exp(min(u, 100)), sin=math.sin, tanh=math.tanh)
 
 
 class Taylor:
@@ -143,7 +145,7 @@ class Taylor:
                 heyoka.t_event_batch(leaving, callback=_leave, direction=falling),
             ]
         first = heyoka.taylor_adaptive_batch(
-            list(zip(u, self.work.rates(heyoka, u, p), strict=True)),
+            list(zip(u, self.work.rates(heyoka, heyoka.time, u, p), strict=True)),
             np.tile(self.work.start[:, None], self.width),
             tol=tolerance,
             t_events=events,

@@ -8,6 +8,8 @@ import numpy as np
 
 import jaxeco as je
 
+from . import typed_models
+
 
 @dataclasses.dataclass(frozen=True)
 class Workload:
@@ -16,11 +18,11 @@ class Workload:
     # The swept values for a number of members.
     values: Callable[[int], dict[str, np.ndarray]]
     end: float
-    # `rates(math, u, p)` in the peers' coordinates. `math` supplies exp and tanh.
-    rates: Callable[[Any, Any, Any], Any]
+    # `rates(math, t, u, p)` in the peers' coordinates. `math` supplies exp, sin and tanh.
+    rates: Callable[[Any, Any, Any, Any], Any]
     logarithms: bool = True
     # The same rates over arrays, where an expert in JAX or NumPy would write them so.
-    array_rates: Callable[[Any, Any, Any], Any] | None = None
+    array_rates: Callable[[Any, Any, Any, Any], Any] | None = None
 
     @property
     def start(self) -> np.ndarray:
@@ -39,7 +41,7 @@ def _draws(**bounds: tuple[float, float]) -> Callable[[int], dict[str, np.ndarra
     return draw
 
 
-def _web(math: Any, u: Any, p: Any) -> list:
+def _web(math: Any, t: Any, u: Any, p: Any) -> list:
     x, y, z, w = (math.exp(u[i]) for i in range(4))
     first, second, third = 1 / (0.3 + x), 1 / (0.57 + x), 1 / (0.2 + y)
     return [
@@ -58,23 +60,23 @@ def switching_rates(p1: Any, p2: Any, z: Any, effort: Any, p: Any) -> list:
     ]
 
 
-def _tanh(math: Any, u: Any, p: Any) -> list:
+def _tanh(math: Any, t: Any, u: Any, p: Any) -> list:
     p1, p2, z = (math.exp(u[i]) for i in range(3))
     return switching_rates(p1, p2, z, 0.5 + 0.5 * math.tanh(p[4] * (p1 - p[3] * p2)), p)
 
 
-def _two_modes(math: Any, u: Any, p: Any) -> list:
+def _two_modes(math: Any, t: Any, u: Any, p: Any) -> list:
     """The last parameter is 1 while sliding. With r1 > r2 no orbit reaches the minus side."""
     p1, p2, z = (math.exp(u[i]) for i in range(3))
     return switching_rates(p1, p2, z, 1 + p[3] * ((p[0] - p[1]) / (2 * z) - 0.5), p)
 
 
-def _lorenz(math: Any, u: Any, p: Any) -> list:
+def _lorenz(math: Any, t: Any, u: Any, p: Any) -> list:
     return [10 * (u[1] - u[0]), u[0] * (p[0] - u[2]) - u[1], u[0] * u[1] - 8 / 3 * u[2]]
 
 
 _LORENZ = je.Model(
-    lambda t, s, p: dict(zip("xyz", _lorenz(None, [s.x, s.y, s.z], [p.rho]), strict=True)),
+    lambda t, s, p: dict(zip("xyz", _lorenz(None, t, [s.x, s.y, s.z], [p.rho]), strict=True)),
     states={name: je.Real(1.0) for name in "xyz"},
     params={"rho": 28.0},
 )
@@ -88,19 +90,35 @@ _COMMUNITY = je.Model(
 )
 
 
-def _community(math: Any, u: Any, p: Any) -> list:
+def _community(math: Any, t: Any, u: Any, p: Any) -> list:
     n = [math.exp(x) for x in u]
     crowding = [math.sum([a * x for a, x in zip(row.tolist(), n, strict=True)]) for row in _MATRIX]
     return [r * (1 - x - p[0] * c) for r, x, c in zip(_GROWTH.tolist(), n, crowding, strict=True)]
 
 
-def _community_arrays(math: Any, u: Any, p: Any) -> Any:
+def _community_arrays(math: Any, t: Any, u: Any, p: Any) -> Any:
     n = math.exp(u)
     return _GROWTH * (1 - n - p[0] * (n @ _MATRIX.T))
 
 
 _RATES = {"r1": (1, 3), "r2": (0.01, 0.8), "m": (0.1, 1)}
 WORKLOADS = {
+    "chain": Workload(
+        typed_models.CHAIN,
+        4096,
+        lambda n: {"b1": np.linspace(2.25, 2.47, n)},
+        500.0,
+        typed_models.chain_logs,
+    ),
+    "seasonal": Workload(
+        typed_models.SEASONAL, 4096, _draws(swing=(0.05, 0.3)), 500.0, typed_models.seasonal_logs
+    ),
+    "powers": Workload(
+        typed_models.POWERS, 4096, _draws(K=(3, 6)), 500.0, typed_models.powers_logs
+    ),
+    "inflow": Workload(
+        typed_models.INFLOW, 4096, _draws(D=(0.4, 0.8)), 200.0, typed_models.inflow_logs
+    ),
     "even": Workload(
         je.models.food_web(), 16384, lambda n: {"delta2": np.linspace(0.5, 0.56, n)}, 500.0, _web
     ),

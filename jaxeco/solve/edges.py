@@ -1,8 +1,8 @@
 """Entries that leave the edge of their domain during a solve, or reach it.
 
-One that is fed from 0 gets its logarithm once it no longer grows in leaps. One that a power below 1 drives
-to 0 in a finite time loses it. That happens between steps and only within the lanes: a caller gets
-its coordinates back as it gave them.
+One that is fed from 0 gets its logarithm once it no longer grows in leaps. One that a power below 1
+drives to 0 in a finite time loses it. That happens between steps and only within the lanes: a
+caller gets its coordinates back as it gave them.
 """
 
 import jax.numpy as jnp
