@@ -77,9 +77,9 @@ def culled(t, s, p):
     return rates | {"x": rates["x"] - 0.8 * s.x}
 
 
-def culled_above(t, s, p):
+def schooling(t, s, p):
     rates = predation(t, s, p)
-    return rates | {"x": rates["x"] - jnp.where(s.x > 0.8, 0.1 * s.x, 0.0)}
+    return rates | {"x": rates["x"] + jnp.where(s.x > 0.9, 0.1 * s.x, 0.0)}
 
 
 def in_cells(t, s, p):
@@ -133,7 +133,7 @@ KINDS = {
     ),
     "stiff": Kind((with_gut,), {"gut": je.Fraction(0.1)}, food=lambda s: s.gut, stiff=True),
     "sliding": Kind((culled, predation, lambda t, s, p: s.x + s.y - 1.1), stiff=True),
-    "threshold": Kind((culled_above,)),
+    "threshold": Kind((schooling,)),
     "extreme_units": Kind(
         (in_cells,),
         {"x": Population(2e11), "y": Population(4e-10)},

@@ -30,7 +30,7 @@ def filled(count: int) -> np.ndarray:
     return np.arange(NARROW if count <= NARROW else -(-count // step) * step) % count
 
 
-def in_tiles(function: Callable[..., Any], size: int, rows: Ensemble, *each: np.ndarray) -> Any:
+def in_tiles(function: Callable[..., Any], size: int, rows: Ensemble, *each: Any) -> Any:
     """Apply `function(system, u, *each)` to every row, compiled once for `size` rows at a time."""
     parts = []
     for first in range(0, len(rows), size):

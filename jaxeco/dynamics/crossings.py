@@ -9,6 +9,7 @@ from .._errors import InputError
 from .._result import Result
 from ..model.equations import Scalar
 from ..model.model import Model
+from ..model.start_time import t0_or_zero
 from ..model.sweep import Sweep
 from ..solve.answers import Answer, checked_count, checked_number, question
 from ..solve.coordinates import Layout, Leaves
@@ -33,7 +34,7 @@ def crossings(
     over: Sweep | None = None,
     direction: int = 0,
     count: int = 100,
-    t0: Any = 0.0,
+    t0: Any = None,
     transient: Any = 0.0,
     duration: Any = None,
     **options: Unpack[SolverOptions],
@@ -50,7 +51,7 @@ def crossings(
         over: The members to solve.
         direction: Count passages with the state or function rising (1), falling (-1), or both (0).
         count: Stop after this many passages.
-        t0: The time of the model's start.
+        t0: The time of the model's start, as for `simulate`.
         transient: A time to pass before counting any.
         duration: Stop at the latest this long after the transient. A member that comes to rest
             stops in any case.
@@ -64,7 +65,7 @@ def crossings(
     if direction not in (-1, 0, 1):
         raise InputError(f"`direction` must be 1, -1 or 0, but is {direction!r}.")
     quantity, level, name = _section(layout, section)
-    t0 = checked_number("t0", t0)
+    t0 = checked_number("t0", t0_or_zero(model, t0))
     after = t0 + checked_transient(transient)
     span = FOREVER if duration is None else checked_number("duration", duration, positive=True)
     numbers = checked_count("count", count) * (layout.size + 1)

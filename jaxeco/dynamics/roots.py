@@ -63,7 +63,7 @@ def find_roots(ensemble: Ensemble, guesses: Guesses, total_count: int | None = N
     layout = ensemble.layout
     modes = np.array([PLUS] if layout.equations.switch is None else [PLUS, MINUS, SLIDING])
     final, totals = settling.final_states(ensemble), find_totals(ensemble, total_count)
-    tries = len(guesses) + np.count_nonzero(~layout.mask(Real)) + 1
+    tries = len(guesses) + int(np.sum(~layout.mask(Real))) + 1
     each, parts = tries * len(modes), []
     run = max(1, _ROWS_IN_MEMORY // each)
     with progress("searching", len(ensemble)) as report:

@@ -199,7 +199,7 @@ def _shapes(values: tuple[Array, ...]) -> tuple[tuple[int, ...], ...]:
 
 
 def _as_declared(trait: Trait) -> Trait:
-    sides = tuple(getattr(side, "function", side) for side in trait.sides)
+    sides: Any = tuple(getattr(side, "function", side) for side in trait.sides)
     return dataclasses.replace(trait, growth=sides if len(sides) > 1 else sides[0])
 
 

@@ -145,7 +145,10 @@ def _warn_of_failures(result: Result) -> None:
             for status, count in failures.items()
         )
         share = f"{sum(failures.values())} of {sum(counts.values())}"
-        warnings.warn(f"{share} members failed and are NaN: {causes}.", MemberWarning, stacklevel=3)
+        # A fit that did not converge keeps its best point.
+        kept = result.kind == "fit" and Status.NOT_CONVERGED in failures
+        outcome = "failed" if kept else "failed and are NaN"
+        warnings.warn(f"{share} members {outcome}: {causes}.", MemberWarning, stacklevel=3)
 
 
 def checked_number(name: str, value: Any, *, positive: bool = False) -> Array:

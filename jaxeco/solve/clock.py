@@ -44,7 +44,7 @@ class Clock(NamedTuple):
 def _nearby_jumps(system: System, t: Array) -> tuple[Array, Array]:
     """Jumps that include the last before `t` and the next, and how far rounding may move each."""
     equations, info = system.layout.equations, jnp.finfo(t.dtype)
-    jumps, season = equations.jump_times(system.params).astype(t.dtype), 0
+    jumps, season = equations.jump_times(system.params).astype(t.dtype), jnp.zeros_like(t)
     if equations.period is not None:
         period = equations.forcing_period(system.params).astype(t.dtype)
         season = jnp.where((period > 0) & (period < jnp.inf), period, 0)

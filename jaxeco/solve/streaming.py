@@ -21,6 +21,7 @@ from ..io import store as stores
 from ..io.lock import locked
 from ..io.tiles import Region, Tiles
 from ..model.model import Model, rebuild
+from ..model.start_time import note_start_time
 from ..model.sweep import Sweep
 from . import placement
 from .ensemble import checked_sweep, layout_of
@@ -208,11 +209,14 @@ def _bytes(result: Result) -> int:
 
 def _model_of(result: Result, model: Model) -> Model:
     """The model with the result's values, which after a fit are not those it was given."""
-    return rebuild(
+    copy = rebuild(
         model,
         params=tuple(result.params.get(name, x) for name, x in model.params.items()),
         initial=tuple(result.initial.get(name, x) for name, x in model.initial.items()),
     )
+    fitted = not all(map(np.array_equal, jax.tree.leaves(copy), jax.tree.leaves(model)))
+    t0 = result.settings.get("t0")
+    return note_start_time(copy, t0) if fitted and isinstance(t0, int | float) else copy
 
 
 def _checked_path(store: Any) -> Path:

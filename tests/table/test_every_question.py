@@ -219,7 +219,9 @@ def counts(truth, unit, noise):
 @asks("fit")
 def fit(model, truth, unit):
     series, _ = counts(truth, unit, 0.02)
-    found = je.fit(model.with_params(d=0.33), series, free=["d"], starts=8)
+    found = je.fit(
+        model.with_params(d=0.33), series, free=["d"], fixed=list(model.initial), starts=8
+    )
     assert_allclose(found.params["d"], 0.4, rtol=1e-5)
 
 

@@ -106,7 +106,7 @@ def with_forward_mode(function: Callable[..., Any]) -> Callable[..., Any]:
     @jax.custom_jvp
     def forward(*arrays: Array) -> Any:
         # JAX maps a rule wrongly over a batch unless each result depends on every argument.
-        everything = sum(array.sum() for array in arrays)
+        everything = jnp.sum(jnp.array([array.sum() for array in arrays]))
         results = function(*arrays)
         return jax.tree.map(lambda x: jnp.where(True, x, everything.astype(x.dtype)), results)
 
