@@ -48,9 +48,10 @@ def compiled(
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         fixed = {i: arguments[i] for i in sorted(static)}
-        arrays = [x for i, x in enumerate(arguments) if i not in fixed]
-        key = function, *fixed.values(), *signature(arrays)
-        return cached(key, lambda: _jitted(function, fixed))(*arrays)
+        # JAX is given only the leaves, since it would keep the structure and the model in it.
+        leaves, structure = jax.tree.flatten([x for i, x in enumerate(arguments) if i not in fixed])
+        key = function, *fixed.values(), structure, *signature(leaves)
+        return cached(key, lambda: _jitted(function, fixed, structure))(*leaves)
 
     return call
 
@@ -67,9 +68,9 @@ def forget_compiled() -> None:
     jax.clear_caches()
 
 
-def _jitted(function: Callable[..., Any], fixed: dict[int, Any]) -> Any:
-    def bound(*arrays: Any) -> Any:
-        arguments = list(arrays)
+def _jitted(function: Callable[..., Any], fixed: dict[int, Any], structure: Any) -> Any:
+    def bound(*leaves: Any) -> Any:
+        arguments = structure.unflatten(leaves)
         for position, value in fixed.items():
             arguments.insert(position, value)
         return function(*arguments)

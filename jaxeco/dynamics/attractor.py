@@ -22,7 +22,6 @@ from .forcing import check_forcing, forcing_period, keeps_its_period
 from .rounds import iterate, namespace, undifferentiated
 from .shooting import SEGMENTS, Loop
 from .spans import coordinates_of
-from .totals import find_totals
 
 EQUILIBRIUM, CYCLE, IRREGULAR = 0, 1, 2
 
@@ -298,7 +297,7 @@ def _nudge(members: Ensemble, loop: Loop, settings: Settings) -> Array:
     """A small move from the loop, which keeps any conserved totals."""
     scale = shooting.scales(members.layout, loop, settings)
     move = 1e-3 * np.cos(1 + np.arange(members.layout.size))
-    pull = shooting.pull_of(find_totals(members), members.layout, loop, scale)
+    pull = shooting.pull_of(shooting.totals_of(members, loop), members.layout, loop, scale)
     return scale * (move if pull is None else move - pull.slope @ move)
 
 

@@ -18,6 +18,7 @@ from .batches import rows_of
 from .checks import require_autonomous, require_eager
 from .guesses import DEFAULT_STARTS, Box, Guesses
 from .roots import Roots, classify, find_roots, has_no_nan
+from .settling import final_states
 from .stability import TYPES
 
 
@@ -51,8 +52,8 @@ def equilibria(
         For each equilibrium, "eigenvalues" by falling real part, "stable", "type", "interior"
         (no state is on the edge of its domain) and "isolated" (False where one point stands for
         a continuum). A Filippov model adds "mode": 1 on the plus side, 0 on the surface, -1 on
-        the minus side. "complete" is False if some combinations were not searched, or if more
-        were found than kept.
+        the minus side. "complete" is False if some combinations were not searched, if more
+        were found than kept, or if the start rests where the rates are undefined.
 
     Examples:
         >>> import jaxeco as je
@@ -66,7 +67,10 @@ def equilibria(
     guesses = Guesses(layout, Box.of(layout, bounds), checked_count("starts", starts))
     width = guesses.face_count + 8 if keep is None else checked_count("keep", keep)
     ensemble = Ensemble.of(model, over, numbers_each=width * (4 * layout.size + 5))
-    roots = find_roots(ensemble, guesses)
+    final, at_rest = final_states(ensemble)
+    roots = find_roots(ensemble, guesses, final)
+    missed = at_rest & guesses.box.holds(final)
+    missed[roots.member[roots.reached]] = False
     counts = np.bincount(roots.member, minlength=len(ensemble))
     if over is None and keep is None:
         width = max(1, counts[0])
@@ -94,8 +98,8 @@ def equilibria(
     answer.add("isolated", table(roots.isolated, False), "equilibrium")
     if layout.equations.switch is not None:
         answer.add("mode", table(np.where(roots.grazing, 0, roots.mode), np.nan), "equilibrium")
-    answer.add("complete", guesses.every_face & (counts <= width))
-    _warn_if_cut_short(guesses, counts.max() if keep is None else 0, width)
+    answer.add("complete", guesses.every_face & (counts <= width) & ~missed)
+    _warn_if_cut_short(guesses, counts.max() if keep is None else 0, width, int(missed.sum()))
     searched = {"bounds": bounds and dict(bounds), "every_face": guesses.every_face}
     return answer.result(None, starts=starts, keep=keep, **searched)
 
@@ -106,12 +110,20 @@ def _first(roots: Roots, width: int) -> Roots:
     return rows_of(roots, far | (roots.ranks < width - np.isin(roots.member, roots.member[far])))
 
 
-def _warn_if_cut_short(guesses: Guesses, most_found: int, width: int) -> None:
+def _warn_if_cut_short(guesses: Guesses, most_found: int, width: int, missed: int) -> None:
     if not guesses.every_face:
         warnings.warn(
             f"The search is incomplete: it tried {guesses.face_count:,} combinations of absent "
             "species, and what the start settles on. Other equilibria may exist, stable ones too. "
             f"To try all, pass starts={guesses.needed:_}, or rule some out with `bounds`.",
+            SearchWarning,
+            stacklevel=4,
+        )
+    if missed:
+        warnings.warn(
+            f"The search is incomplete: {missed} of the starts come to rest at a point that "
+            "Newton's method does not confirm, as where the rates are undefined or jump. "
+            "`simulate` gives it.",
             SearchWarning,
             stacklevel=4,
         )

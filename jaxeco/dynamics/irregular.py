@@ -116,7 +116,7 @@ def _exponents(
     rows, layout = np.flatnonzero(duration > 0), ensemble.layout
     # The flow's own direction is neutral, unless the forcing takes its place.
     # So is each conserved total.
-    totals = find_totals(ensemble) if len(rows) else None
+    totals = find_totals(ensemble, None) if len(rows) else None
     needed = (1 if layout.uses_time else 2) + np.broadcast_to(
         totals.count if totals else 0, len(ensemble)
     )

@@ -30,7 +30,6 @@ from .forcing import check_forcing, forcing_period, keeps_its_period
 from .observables import entry_index, flat_states
 from .rounds import namespace, undifferentiated
 from .shooting import SEGMENTS
-from .totals import find_totals
 
 
 @question
@@ -196,6 +195,7 @@ def _floquet(
     values = xp.where(placeholder & loop.free[:, None], xp.nan_to_num(along)[:, None], across)
     # Of a conjugate pair, the one with the positive imaginary part comes first.
     order = xp.argsort(-xp.abs(values) * (1 + 1e-12 * xp.sign(values.imag)), axis=1)
-    pull = shooting.pull_of(undifferentiated(find_totals, ensemble), ensemble.layout, loop, scale)
+    totals = undifferentiated(shooting.totals_of, ensemble, loop)
+    pull = shooting.pull_of(totals, ensemble.layout, loop, scale)
     growth = xp.abs(shooting.multipliers(shot, loop, scale, scale > 0, pull)[1]).max(axis=1)
     return xp.take_along_axis(values, order, axis=1), growth < 1 - 1e-7

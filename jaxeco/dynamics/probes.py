@@ -28,6 +28,9 @@ def scattered_states(system: System, u: Array, count: int) -> Array:
     size = jnp.where(size > 0, size, jnp.where(population & (largest > 0), largest, 1))
     offset = np.random.default_rng(0).uniform(-1, 1, (count, layout.size))
     offset *= _SPREADS[np.arange(count) % len(_SPREADS), None]
+    # A rare species may yet grow as common as any.
+    common = np.arange(count)[:, None] % 3 == 2
+    size = jnp.where(population & common, jnp.maximum(size, largest), size)
     states = jnp.where(population, size * np.exp(offset), start + size * np.sinh(offset / 2))
     return jnp.where(layout.mask(Fraction), 1 / (1 + np.exp(offset / 2)), states)
 
@@ -40,7 +43,7 @@ def scattered_times(system: System, count: int) -> Array:
     if equations.jumps:
         jumps = jnp.sort(equations.jump_times(system.params))
         lengths = jnp.diff(jumps)
-        apart = lengths > 1e-9 * (jnp.abs(jumps[1:]) + period)
+        apart = jnp.isfinite(lengths) & (lengths > 1e-9 * (jnp.abs(jumps[1:]) + period))
         times = jnp.append(times, jnp.where(apart, jumps[:-1] + _GOLDEN * lengths, times[0]))
     return jax.lax.stop_gradient(jnp.asarray(times))
 

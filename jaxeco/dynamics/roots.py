@@ -55,14 +55,17 @@ def has_no_nan(ensemble: Ensemble) -> np.ndarray:
     return ~np.any(own, axis=0) & (not any(np.isnan(x).any() for x in ensemble.shared.values()))
 
 
-def find_roots(ensemble: Ensemble, guesses: Guesses, total_count: int | None = None) -> Roots:
+def find_roots(
+    ensemble: Ensemble, guesses: Guesses, final: np.ndarray, total_count: int | None = None
+) -> Roots:
     """The distinct equilibria of every member, the one nearest its start first.
 
-    They have the start's conserved totals. `total_count` is as for `find_totals`.
+    They have the start's conserved totals. `final` is where its trajectory has got to, and
+    `total_count` is as for `find_totals`.
     """
     layout = ensemble.layout
     modes = np.array([PLUS] if layout.equations.switch is None else [PLUS, MINUS, SLIDING])
-    final, totals = settling.final_states(ensemble), find_totals(ensemble, total_count)
+    totals = find_totals(ensemble, final, total_count)
     tries = len(guesses) + int(np.sum(~layout.mask(Real))) + 1
     each, parts = tries * len(modes), []
     run = max(1, _ROWS_IN_MEMORY // each)

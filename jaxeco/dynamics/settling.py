@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .._arrays import choose
+from .._status import Status, is_ok
 from ..model.domains import Fraction, Real
 from ..solve.coordinates import Layout
 from ..solve.ensemble import Ensemble
@@ -13,11 +15,13 @@ from .exploration import FOREVER
 _STEPS = 10_000
 
 
-def final_states(ensemble: Ensemble) -> np.ndarray:
-    """Where each member comes to rest, or has got to, in the user's terms."""
+def final_states(ensemble: Ensemble) -> tuple[np.ndarray, np.ndarray]:
+    """Where each member has got to, in the user's terms, and whether it is at rest there."""
     settings = Settings.of({"solver": "stiff", "atol": 1e-14}, rtol=1e-8, max_steps=_STEPS)
     outcome = ensemble.integrate(settings, 0.0, FOREVER, Rest())
-    return ensemble.layout.decode(outcome.u, outcome.linear)
+    solved = is_ok(outcome.status) | (outcome.status == Status.MAX_STEPS)
+    u, linear = choose(solved, (outcome.u, outcome.linear), (ensemble.u, ensemble.linear))
+    return ensemble.layout.decode(u, linear), outcome.observed[0][1]
 
 
 def guesses_near(layout: Layout, ends: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -117,6 +117,11 @@ def amplitude(loop: Loop, scale: Array) -> Array:
     return ((loop.nodes.max(axis=1) - loop.nodes.min(axis=1)) * reciprocal(scale)).max(axis=1)
 
 
+def totals_of(ensemble: Ensemble, loop: Loop) -> Totals | None:
+    """The conserved totals of members whose starts lead to these loops."""
+    return find_totals(ensemble, ensemble.layout.decode(loop.nodes[:, 0], loop.linear))
+
+
 def pull_of(totals: Totals | None, layout: Layout, loop: Loop, scale: Array) -> Pull | None:
     """The pull on the first node towards the totals of a closed model."""
     return None if totals is None else totals.pull(layout, loop.nodes[:, 0], loop.linear, scale)
@@ -269,6 +274,8 @@ def refine(
         small = (xp.maximum(size, miss) < tolerance * (1 + width)) & (
             ~loop.free | (size < 1e-3 * width)
         )
+        if pull is not None:
+            small &= xp.abs(pull.offset).max(axis=1) < tolerance * (1 + width)
         # With no step left to take, a miss that remains will never close.
         lost = ~shot.ok | (growth > hopeless) | (~small & ~shrunk & (size < 1e-3 * tolerance))
         return state._replace(
@@ -286,7 +293,7 @@ def refine(
         first_amplitude=amplitude(guess, scales(layout, guess, settings)),
         keep=xp.broadcast_to(keep, guess.linear.shape),
         fading=xp.broadcast_to(fading, guess.linear.shape),
-        totals=find_totals(ensemble),
+        totals=totals_of(ensemble, guess),
     )
     return iterate(step, unfinished, ensemble, start)
 
@@ -322,7 +329,7 @@ def differentiable(
         here = placed(members, found, unknowns)
         scale = jax.lax.stop_gradient(scales(layout, here, settings))
         shot = shoot(members, here, settings, active)
-        totals = find_totals(members)
+        totals = totals_of(members, found)
         noise = _noise(settings)
         inverse, neutral, across = _inverted(layout, shot, here, scale, totals, active, noise)
 
@@ -338,7 +345,7 @@ def differentiable(
             passing = changed.repeat(SEGMENTS).integrate(
                 settings, 0.0, jnp.repeat(jnp.where(neutral, reached_after, 0), SEGMENTS)
             )
-            own = None if totals is None else find_totals(changed)
+            own = None if totals is None else totals_of(changed, found)
             return _anchored_mismatch(layout, ends, at, scale, own, across, passing.u)
 
         push = jax.tree.map(lambda on, change: change if on else None, varied, tangents[0])

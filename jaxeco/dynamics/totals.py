@@ -21,6 +21,8 @@ from .batches import each_member
 
 # A sum that changes by less than this share of its terms is conserved.
 _ROUNDING = 1e-13
+# A solver's errors do not move a total by this share.
+_DRIFT = 1e-4
 
 
 class Pull(NamedTuple):
@@ -51,19 +53,29 @@ class Totals(NamedTuple):
         inverse = xp.linalg.pinv(xp.where(xp.isfinite(fixed), fixed, 0), rtol=1e-11)
         return Pull(_times(inverse, _times(self.weights, states) - self.values), inverse @ slopes)
 
-    def hold_at(self, states: Array) -> Array:
+    def confirmed(self, states: Array) -> "Totals":
+        """Without those of members whose trajectories came to these states with other totals.
+
+        Such a member leaks somewhere that was not probed.
+        """
+        kept = self.hold_at(states, _DRIFT)
+        return Totals(self.weights * kept[..., None, None], self.values * kept[..., None])
+
+    def hold_at(self, states: Array, tolerance: float = 1e-9) -> Array:
         """Whether these states, in the user's terms, have the totals."""
         size = _times(abs(self.weights), abs(states)) + abs(self.values)
-        return (abs(_times(self.weights, states) - self.values) <= 1e-9 * size).all(axis=-1)
+        return (abs(_times(self.weights, states) - self.values) <= tolerance * size).all(axis=-1)
 
 
-def find_totals(ensemble: Ensemble, count: int | None = None) -> Totals | None:
+def find_totals(ensemble: Ensemble, reached: Array, count: int | None = None) -> Totals | None:
     """The totals of each member's start, or None if it is known that no member has any.
 
-    With `count`, just so many sums are taken: those that change least.
+    `reached` is a later state of each trajectory, in the user's terms, or None. With `count`,
+    just so many sums are taken: those that change least.
     """
     wanted = np.full(len(ensemble), -1 if count is None else count)
     totals = each_member(_totals, ensemble, wanted)
+    totals = totals if reached is None else totals.confirmed(reached)
     return totals if is_traced(totals) or totals.weights.any() else None
 
 

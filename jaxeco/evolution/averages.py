@@ -1,6 +1,7 @@
 """Fitness on any attractor: exact over one period where there is one, and else over a window."""
 
 import dataclasses
+import warnings
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from .._arrays import Array, along_first, choose, is_traced
 from .._errors import InputError
 from .._status import Status, is_ok
-from ..dynamics.attractor import IRREGULAR, Attractor
+from ..dynamics.attractor import EQUILIBRIUM, IRREGULAR, Attractor
 from ..dynamics.rounds import iterate, namespace, undifferentiated
 from ..solve.ensemble import Ensemble
 from ..solve.settings import Settings
@@ -54,6 +55,8 @@ def mean_fitness(
     present = species.present(ensemble, found.loop)
     _check_neutrality(species, fitness.own, loop.period, present & closed[:, None], settings)
 
+    _warn_of_thresholds(species, found.kind)
+
     def windows(members: Ensemble, tolerances: Any, *arguments: Any) -> Any:
         # The error of sampling dwarfs that of the solver.
         loose = dataclasses.replace(settings, rtol=tolerances[0], atol=tolerances[1]).loosened(1e-7)
@@ -74,6 +77,18 @@ def mean_fitness(
 
 def _method(species: Species, ensemble: Ensemble) -> ModuleType:
     return quadrature if species.stages(ensemble) == 1 else floquet
+
+
+def _warn_of_thresholds(species: Species, kinds: Array) -> None:
+    moves = is_traced(kinds) or np.any(np.asarray(kinds) != EQUILIBRIUM)
+    if moves and any(side.has_thresholds_of_mutant for side in species.sides):
+        warnings.warn(
+            f"The growth of the trait {species.traits[0]!r} has a threshold that moves with the "
+            "mutant's trait. Fitness is right, but its gradient and curvature miss what changes "
+            "as the residents cross that threshold. Smooth it.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
 
 
 def _check_neutrality(

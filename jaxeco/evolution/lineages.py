@@ -48,6 +48,8 @@ def lineage_count(model: Model, species: Species) -> int:
 
 def with_lineages(model: Model, species: Species, count: int) -> tuple[Model, Species]:
     """A model with `count` lineages of the species, and the species as that model has it."""
+    if not layout_of(model).uses_time and any(f.uses_time for f in species.sides):
+        model = rebuild(model, seasonal=True)
     if lineage_count(model, species) == count and (count == 1 or _works(model, species)):
         return model, species
     single = _resized(model, species, None)
@@ -56,10 +58,11 @@ def with_lineages(model: Model, species: Species, count: int) -> tuple[Model, Sp
     if count == 1:
         return single, species
     for equations in (model._equations, _additive(model._equations, species)):
-        extended = next(one for one in all_species(equations) if one.traits == species.traits)
         if _splitting_changes_nothing(single, species, equations):
             community = _resized(model, species, count)
-            return refrozen(rebuild(community, **_fields(equations))), extended
+            community = refrozen(rebuild(community, **_fields(equations)))
+            extended = all_species(community._equations)
+            return community, next(one for one in extended if one.traits == species.traits)
     population, trait = species.populations[0], species.traits[0]
     raise SingleResidentError(
         f"The model {model.name!r} describes one resident, and how several would interact does "

@@ -38,7 +38,7 @@ class _Growth:
 
         def rate(strategy: Array) -> Array:
             plus = self.species.growth(0, point.t, s, p, strategy)
-            if len(self.species.declared.sides) == 1:
+            if len(self.species.sides) == 1:
                 return plus
             minus = self.species.growth(1, point.t, s, p, strategy)
             weight = Sides.at(point.system, point.t, point.u).plus_weight

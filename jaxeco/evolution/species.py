@@ -34,10 +34,15 @@ class Species:
     def populations(self) -> tuple[str, ...]:
         return self.declared.populations
 
+    @property
+    def sides(self) -> tuple[Any, ...]:
+        """The growth on each side of any switch, as a `FrozenFunction`."""
+        return self.declared.sides
+
     def growth(self, side: int, t: Array, s: Any, p: Any, strategy: Array) -> Array:
         """A mutant's per-capita rate, or its matrix, on one side of any switch."""
         mutant = names.mutant(dict(zip(self.traits, strategy, strict=True)))
-        rate = jnp.asarray(self.declared.sides[-side](t, s, p, mutant), strategy.dtype)
+        rate = jnp.asarray(self.sides[-side](t, s, p, mutant), strategy.dtype)
         return rate.reshape(()) if rate.size == 1 else rate
 
     def strategies(self, params: Any, batch: int = 0) -> Array:
@@ -121,7 +126,7 @@ def chosen_trait(model: Model, trait: str | None) -> tuple[Species, str]:
 def count_stages(species: Species, layout: Layout) -> int:
     """Trace the user's growth functions to catch mistakes early, and count a mutant's stages."""
     equations, states, params = layout.equations, layout.shapes, layout.param_shapes
-    what, sides = f"The growth of the trait {species.traits[0]!r}", len(species.declared.sides)
+    what, sides = f"The growth of the trait {species.traits[0]!r}", len(species.sides)
     if sides > len(equations.sides):
         raise InputError(f"{what} is a pair of functions, but the model has no switch.")
 

@@ -8,8 +8,8 @@ from .._arrays import Array
 from .._status import Status
 from ..dynamics import rest_points, shooting
 from ..dynamics.attractor import CYCLE, EQUILIBRIUM, IRREGULAR, Attractor, Search, find_attractor
-from ..dynamics.batches import filled, in_tiles, set_rows
-from ..dynamics.totals import Totals, find_totals
+from ..dynamics.batches import filled, in_tiles, rows_of, set_rows
+from ..dynamics.totals import Totals
 from ..solve.ensemble import Ensemble
 from ..solve.settings import Settings
 from ..solve.system import System
@@ -32,7 +32,7 @@ def track(ensemble: Ensemble, near: Attractor, wanted: Array, settings: Settings
     if resting.any():
         rows = np.flatnonzero(resting)
         points = ensemble.at(loop.nodes[:, 0], loop.linear).take(rows)
-        totals = find_totals(ensemble.take(rows))
+        totals = shooting.totals_of(ensemble.take(rows), rows_of(loop, rows))
         u, stable[resting] = in_tiles(_stable_rest_point, _ROWS, points, totals)
         loop.nodes[resting] = u[:, None]
     found = near._replace(

@@ -1,12 +1,13 @@
 """A user's choice of what a fit adjusts: `fixed`, `free`, `separate` and `bounds`."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._arrays import as_floats
-from .._errors import InputError, unknown_name
+from .._errors import FitWarning, InputError, unknown_name
 from ..model.domains import Fraction, Population
 from ..model.entries import as_label, entries
 from ..model.model import Model, with_values
@@ -68,6 +69,10 @@ def with_entries(model: Model, option: str, values: Mapping[str, Any]) -> Model:
     return with_values(model, {name: value[()] for name, value in by_name(model, base).items()})
 
 
+def _warn_of_no_effect(message: str) -> None:
+    warnings.warn(message, FitWarning, stacklevel=2)
+
+
 def choose_unknowns(likelihood: Likelihood, choice: Choice) -> Unknowns:
     """Check a choice against the model's values, and lay out what it leaves to fit."""
     model, layout = likelihood.model, layout_of(likelihood.model)
@@ -102,13 +107,15 @@ def choose_unknowns(likelihood: Likelihood, choice: Choice) -> Unknowns:
     base = np.where(pinned & ~held, coordinates.low, base)
     outside = (base < coordinates.low) | (base > coordinates.high)
     for k in np.flatnonzero(outside & ~adjusted)[:1]:
-        raise InputError(
+        _warn_of_no_effect(
             f"{labels[k]} is not fitted but held at {base[k]:g}, outside its bounds of "
             f"{coordinates.low[k]:g} to {coordinates.high[k]:g}. Fit it, or drop the bounds."
         )
     for name in choice.separate:
         if not np.any(adjusted & marked("separate", [name])):
-            raise InputError(f"{name!r} is in `separate`, but is not fitted. Leave it out of one.")
+            _warn_of_no_effect(
+                f"{name!r} is in `separate`, but is not fitted. Leave it out of one."
+            )
 
     trajectories, series = likelihood.trajectories, list(likelihood.series)
     slots, names, chosen = np.full((len(trajectories), len(base)), -1), [], []  # type: ignore[var-annotated]

@@ -37,6 +37,10 @@ def replicate_columns(table: Table, columns: Sequence[int]) -> list[int]:
         labels = set(table.texts(index))
         if stem(table.titles[index]) == "culture" and len(labels) > len(table.rows) / 2:
             return False
+        # Numbers that neither recur nor run on are counts, whatever their title.
+        numbers = sorted(n for n in map(loose_number, labels) if n is not None)
+        if len(numbers) > len(table.rows) / 2 and numbers[-1] - numbers[0] >= 1.5 * len(numbers):
+            return False
         # "control 1" and "high 1" are treatments, and 0.25 is a measurement.
         named = {word for label in labels for word in words(label) if _is_a_name(word)}
         return len(named) < 2 and not any((loose_number(label) or 0) % 1 for label in labels)

@@ -40,6 +40,8 @@ class Equations:
     until: Any
     traits: tuple[tuple[str, Trait], ...]
     labels: tuple[tuple[str, str], ...]
+    # Whether to take the model as forced though only its mutants feel the season.
+    seasonal: bool = False
 
     def frozen(self, state_shapes: Shapes, param_shapes: Shapes) -> "Equations":
         """With every function a `FrozenFunction` for these shapes, and checked for mistakes."""
@@ -60,9 +62,10 @@ class Equations:
             jax.eval_shape(functools.partial(scalar_value, frozen), _NUMBER, states, params)
         return frozen
 
-    @property
+    @functools.cached_property
     def uses_time(self) -> bool:
-        return any(f.uses_time for f in (*self.sides, self.switch, self.until) if f is not None)
+        functions = *self.sides, self.switch, self.until
+        return self.seasonal or any(f.uses_time for f in functions if f is not None)
 
     def rates(
         self, side: int, t: Array, states: dict, params: dict, thresholds: Array | None = None

@@ -53,7 +53,9 @@ def _nearby_jumps(system: System, t: Array) -> tuple[Array, Array]:
         nearest = jnp.round((t - jumps) / jnp.where(season > 0, season, 1))
         nearest = jax.lax.stop_gradient(jnp.where(jnp.isfinite(nearest), nearest, 0))
         jumps = jnp.concatenate([jumps + (nearest + k) * season for k in (-1, 0, 1)])
-    return jumps, 4 * info.eps * (jnp.abs(jumps) + season) + 1e3 * info.tiny
+    # A jump at infinity stands for never.
+    sizes = jnp.where(jnp.isinf(jumps), 0, jnp.abs(jumps))
+    return jumps, 4 * info.eps * (sizes + season) + 1e3 * info.tiny
 
 
 def representable(t: Array, dt: Array) -> Array:

@@ -1,5 +1,6 @@
 """Step size control, and the decision that a member is stiff."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -13,28 +14,44 @@ from .system import System, total
 
 
 def error_weights(
-    system: System, before: Leaves, after: Leaves, shortened: Array | None = None
+    system: System, before: Leaves, after: Leaves, reached: Sequence[Array | None] | None = None
 ) -> Leaves:
     """The reciprocal of the error that each coordinate may have in a step.
 
     An absolute error in a logarithm is a relative one in the density, so `atol` applies only to
-    real states. A population that leaves zero as a high power of time has the same relative error
-    in a step of any length. So there the error is measured against the longest step that was
-    tried, which was `shortened` times as long as this one.
+    real states. A population that leaves zero abruptly, or as a high power of time, has the same
+    relative error in a step of any length. So there it is relative to what longer tries `reached`.
     """
     rtol, atol = system.given["rtol"], system.given["atol"]
     tiny, eps = jnp.finfo(rtol.dtype).tiny, jnp.finfo(rtol.dtype).eps
     weights = []
-    for domain, a, b, linear in system.layout.with_domains(before, after, system.linear):
+    reached = reached or [None] * len(before)
+    for domain, a, b, linear, far in system.layout.with_domains(
+        before, after, system.linear, reached
+    ):
         size = jnp.where(jnp.abs(a) > jnp.abs(b), jnp.abs(a), jnp.abs(b))
         if domain is Real:
             allowed = rtol * size + atol
         else:
-            slack = atol if shortened is None else jnp.minimum(atol, rtol * size * shortened)
-            slack = jnp.where(a == 0, jnp.where(size == 0, atol, slack), 0)
+            slack = jnp.where(size == 0, atol, 0 if far is None else jnp.minimum(atol, rtol * far))
             allowed = jnp.where(linear, rtol * size + slack, rtol + eps * size)
         weights.append(1 / (allowed + tiny))
     return jax.lax.stop_gradient(tuple(weights))
+
+
+def farthest_tries(
+    reached: Sequence[Array | None], u: Leaves, tried: Leaves, error: Leaves, before: Leaves
+) -> tuple[Array | None, ...]:
+    """For each entry, the most that a rejected step from 0 gave it. That fades as it rises."""
+
+    def updated(far: Array, now: Array, tried: Array, error: Array, before: Array) -> Array:
+        # An unstable step says nothing of the size.
+        size = jnp.where(jnp.abs(error) <= 100 * jnp.abs(tried), jnp.abs(tried), 0)
+        faded = jnp.where(now == before, far, far / 4)
+        return jnp.where(now == 0, jnp.maximum(far, size), jnp.where(now < faded, faded, 0))
+
+    entries = jax.lax.stop_gradient(list(zip(reached, u, tried, error, before, strict=True)))
+    return tuple(None if entry[0] is None else updated(*entry) for entry in entries)
 
 
 def mean_square(values: Leaves, weights: Leaves) -> Array:

@@ -9,7 +9,7 @@ entries between the two forms during a solve.
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -36,7 +36,7 @@ class Layout:
     shapes: Shapes
     param_shapes: Shapes
 
-    @functools.cached_property
+    @property
     def uses_time(self) -> bool:
         return self.equations.uses_time
 
@@ -97,7 +97,7 @@ class Layout:
     def named(self, flat: Array) -> dict[str, Array]:
         return dict(zip(self.equations.state_names, self.split(flat), strict=True))
 
-    def with_domains(self, *leaves: Leaves) -> Iterator[Any]:
+    def with_domains(self, *leaves: Sequence[Any]) -> Iterator[Any]:
         return zip(self.equations.domains, *leaves, strict=True)
 
     def encode(self, values: Array) -> tuple[Array, Array]:

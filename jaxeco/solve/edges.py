@@ -5,6 +5,8 @@ drives to 0 in a finite time loses it. That happens between steps and only withi
 caller gets its coordinates back as it gave them.
 """
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 
 from .._arrays import Array
@@ -27,13 +29,16 @@ def at_start(system: System, u: Leaves) -> tuple[Leaves, Leaves]:
     return _zeroed(u, system.linear, gone)
 
 
-def after_step(step: Step, now: Array, stalls: Array) -> tuple[Leaves, Leaves]:
+def after_step(
+    step: Step, now: Array, stalls: Array, reached: Sequence[Array | None]
+) -> tuple[Leaves, Leaves]:
     """The coordinates and flags for the next step. `now` is the time that the rates are given."""
     system = step.after.system
     u, linear = list(step.after.u), list(system.linear)
-    for i, (domain, fed) in enumerate(system.layout.with_domains(system.layout.fed)):
-        if fed:
+    for i, (domain, far) in enumerate(system.layout.with_domains(reached)):
+        if far is not None:
             inside = step.taken & linear[i] & _is_inside(system, domain, step.before.u[i], u[i])
+            inside &= far == 0
             value = jnp.where(inside, u[i], 0.5)
             coordinate = jnp.log(value / (1 - value) if domain is Fraction else value)
             u[i], linear[i] = jnp.where(inside, coordinate, u[i]), linear[i] & ~inside

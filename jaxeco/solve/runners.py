@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import importlib.util
 import itertools
 import pickle
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._compiled import cached
 from .._errors import InputError
 from .._extras import require
 from .._memory import explaining_memory
@@ -204,9 +204,7 @@ def _pickled(what: str, value: Any) -> bytes:
         raise InputError(f"{what} cannot be sent to the workers: {error}.") from error
 
 
-@functools.lru_cache(maxsize=128)
 def _unpickled(pickled: bytes) -> Any:
-    """Kernels are cached under the user's functions, so each must be rebuilt only once."""
     try:
         return pickle.loads(pickled)
     except ModuleNotFoundError as error:
@@ -238,9 +236,9 @@ def _answer_on_worker(parcel: _Parcel, part: Sweep) -> Result:
     jax.config.update("jax_enable_x64", True)
     with _unpacking:
         kind, initial, params = pickle.loads(parcel.values)
-        bare = SimpleNamespace(
-            _equations=_unpickled(parcel.equations), _initial=initial, _params=params
-        )
+        # Unpickling traces the functions, which once is enough for all the tiles.
+        equations = cached(parcel.equations, lambda: _unpickled(parcel.equations))
+        bare = SimpleNamespace(_equations=equations, _initial=initial, _params=params)
         arguments = {name: _unpickled(value) for name, value in parcel.arguments.items()}
         call = Call(
             _unpickled(parcel.question), rebuild(bare, kind=kind), arguments, parcel.members

@@ -1,5 +1,6 @@
 """Trajectories at given times."""
 
+import warnings
 from typing import Any, Unpack
 
 import numpy as np
@@ -8,7 +9,7 @@ from .._arrays import Array, array_module, as_floats, is_traced
 from .._errors import InputError
 from .._result import Result
 from ..model.equations import Scalar
-from ..model.model import Model
+from ..model.model import Model, rebuild
 from ..model.start_time import t0_or_zero
 from ..model.sweep import Sweep
 from .answers import Answer, checked_count, checked_number, question
@@ -18,8 +19,7 @@ from .recorders import EVENT_TYPES, Samples, SwitchLog
 from .reducers import ExtinctionTimes, TimeInModes
 from .reductions import Reduce, Reductions
 from .settings import Settings, SolverOptions
-from .surfaces import OfState
-from .watches import Extinction, Level, Watch
+from .watches import Extinction
 
 
 @question
@@ -48,7 +48,7 @@ def simulate(
             warns unless this is given.
         extinction: A population that falls to this density is set to 0.
         until: `until(t, s, p)`. A member stops where this changes sign, and is NaN afterwards.
-            The model's own stopping condition holds too.
+            It replaces the model's own, with a warning.
         events: How many switches of a Filippov model to log.
         reduce: What to compute along the whole run, up to the last of `times`. The words "mean",
             "min", "max", "integral" and "final" apply to every state. `{name: (word, quantity)}`
@@ -75,9 +75,8 @@ def simulate(
     """
     settings = Settings.of(options, rtol=1e-8)
     layout = layout_of(model)
-    watches: list[Watch] = [] if extinction is None else [Extinction()]
     if until is not None:
-        watches.append(Level(OfState(layout.freeze(until)), stops=True))
+        model = _stopping_at(model, layout.freeze(until))
     t0 = checked_number("t0", t0_or_zero(model, t0))
     times = _checked_times(times, t0)
     switches = layout.equations.switch is not None
@@ -108,7 +107,7 @@ def simulate(
         t0,
         times[order[-1]],
         *observers.values(),
-        watches=watches,
+        watches=[] if extinction is None else [Extinction()],
         shared={"times": times[order], **shared},
         # A reduction follows a step by a quartic, which suits a method of order 5.
         long_steps=not reductions.requests,
@@ -135,12 +134,22 @@ def simulate(
     if extinction is not None:
         moments = dict(zip(model.initial, observed["extinctions"], strict=True))
         answer.states(moments, prefix="extinction_time_")
-    if until is not None or layout.equations.until is not None:
+    if model._equations.until is not None:
         answer.add("end_time", outcome.t)
         answer.states(layout.named(layout.decode(outcome.u, outcome.linear)), prefix="end_")
     if reductions.requests:
         reductions.add_to(answer, observed["reduced"], outcome, t0 if since is None else since)
     return answer.result(settings, t0=t0, extinction=extinction, transient=transient)
+
+
+def _stopping_at(model: Model, until: Scalar) -> Model:
+    if layout_of(model).equations.until not in (None, until):
+        warnings.warn(
+            f"`until` replaces the stopping condition of {model.name!r}, so members run on past "
+            "that one. To stop at either, give the product of the two.",
+            stacklevel=4,
+        )
+    return rebuild(model, until=until)
 
 
 def _end_of_transient(transient: Any, reduce: Reduce, t0: Array, times: Array) -> Array | None:

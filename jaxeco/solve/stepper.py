@@ -38,8 +38,8 @@ class Lane(NamedTuple):
     steps: Array
     stalls: Array
     stiff_steps: Array
-    # By what factor rejections have shortened this step. None if no entry can leave an edge.
-    shortened: Array | None
+    # `control.farthest_tries`, for the states that can be fed.
+    reached: tuple[Array | None, ...]
     events: EventState | None
     carries: tuple[Any, ...]
 
@@ -116,7 +116,10 @@ class Stepper:
             steps=zero,
             stalls=zero,
             stiff_steps=system.zero,
-            shortened=system.zero + 1 if any(self.layout.fed) else None,
+            reached=tuple(
+                jnp.zeros_like(x) if fed else None
+                for x, fed in zip(u, self.layout.fed, strict=True)
+            ),
             events=events.start(system, now, u, rate, dt, mode) if events else None,
             carries=tuple(o.start(Point(system, t, u, mode)) for o in self.observers),
         )
@@ -138,7 +141,7 @@ class Stepper:
             self._term(system, lane), jnp.zeros_like(dt), dt, lane.u, None, memory, rates_may_jump
         )
         solved = result == diffrax.RESULTS.successful
-        weights = control.error_weights(system, lane.u, u, lane.shortened)
+        weights = control.error_weights(system, lane.u, u, lane.reached)
         weights = (jnp.where(solved, weights[0], jnp.nan), *weights[1:])
         return Trial(dt, u, error, weights, dense, memory)
 
@@ -192,10 +195,6 @@ class Stepper:
         # A step that was cut short, and was accurate, is no reason to change the pace.
         keep = passed & (trial.dt < lane.dt) & (proposal >= trial.dt)
         dt = jax.lax.stop_gradient(jnp.where(running & ~keep, representable(t, proposal), lane.dt))
-        shortened = lane.shortened
-        if shortened is not None:
-            cut = jax.lax.stop_gradient(jnp.where(running & ~passed, trial.dt / dt, 1))
-            shortened = jnp.where(end.taken, 1, shortened * cut)
         stalls = jnp.where(lane.t + 1e-3 * trial.dt == lane.t, lane.stalls + running, 0)
         steps = lane.steps + running
 
@@ -223,9 +222,10 @@ class Stepper:
             running, jnp.where(end.status == RUNNING, status, end.status), lane.status
         )
         u, linear = after.u, end.linear
+        reached = control.farthest_tries(lane.reached, u, trial.u, trial.error, lane.u)
         if self.moves_at_edges:
-            u, linear = edges.after_step(step, clock(end.dt), stalls)
-        counts = steps, stalls, stiff_steps, shortened
+            u, linear = edges.after_step(step, clock(end.dt), stalls, reached)
+        counts = steps, stalls, stiff_steps, reached
         lane = Lane(t, dt, u, linear, status, *counts, end.state, carries)
         return lane, choose(end.taken, trial.memory, memory)
 

@@ -45,6 +45,14 @@ def test_every_recurrence_moves_with_the_period_and_the_jump():
     assert_allclose(jax.grad(final)(values), differences, rtol=1e-4)
 
 
+def test_a_jump_at_infinity_never_comes():
+    def rates(t, s, p):
+        return {"x": jnp.where(t < p.end, jnp.sin(2 * jnp.pi * t) ** 2, 0.0)}
+
+    model = je.Model(rates, {"x": je.Real(0.0)}, {"end": np.inf}, jumps="end", period=1)
+    assert je.simulate(model, [3.0])["x"][0] == pytest.approx(1.5, rel=1e-7)
+
+
 def test_jumps_that_were_listed_for_every_season_still_work():
     def rates(t, s, p):
         return {"level": jnp.where((t % 0.7 >= 0.1) & (t % 0.7 < 0.101), 1000.0, 0.0)}
@@ -114,10 +122,11 @@ def test_float32_multiplies_matrices_in_full_precision():
     assert all("HIGHEST" in line for line in products)
 
 
-def test_a_call_s_stopping_condition_adds_to_the_model_s():
+def test_a_call_s_stopping_condition_replaces_the_model_s_aloud():
     model = je.Model(lambda t, s, p: {"x": 1.0}, {"x": je.Real(0.0)}, {"a": 1.0}, until=below_a)
-    run = je.simulate(model, [9.0], over=je.grid(a=[1, 3]), until=lambda t, s, p: t - 2)
-    assert_allclose(run["end_time"], [1, 2], rtol=1e-7)
+    with pytest.warns(UserWarning, match="replaces the stopping condition"):
+        run = je.simulate(model, [9.0], until=lambda t, s, p: (s.x - p.a - 2) * (t - 2))
+    assert run["end_time"] == pytest.approx(2, rel=1e-7)
 
 
 def below_a(t, s, p):
@@ -159,8 +168,9 @@ def test_thresholds_of_arrays_of_times_and_of_kinks():
     def rates(t, s, p):
         return {
             "n": s.n * (1 - s.n) - 0.2 * (1 + jnp.sign(s.n - p.c)) * s.n,
-            "late": jnp.where(t % 2 < p.c[0], 0.0, 1.0),
-            "kink": jnp.where(t > p.c[0], t - p.c[0], 0.0),
+            "late": jax.lax.cond(t < 9, lambda: jnp.where(t % 2 < p.c[0], 0.0, 1.0), lambda: 0.0),
+            "kink": jnp.where(t > p.c[0], t - p.c[0], 0.0)
+            * jnp.interp(s.late, jnp.arange(2.0), jnp.ones(2)),
         }
 
     states = {"n": je.Population(np.full(3, 0.1)), "late": je.Real(0.0), "kink": je.Real(0.0)}
@@ -172,8 +182,28 @@ def test_thresholds_of_arrays_of_times_and_of_kinks():
     assert_allclose([slopes["late"][0, 0], slopes["kink"][0, 0]], [-2, -2.7], rtol=1e-5)
 
 
-def test_a_staircase_is_named_when_it_is_differentiated():
-    model = je.Model(lambda t, s, p: {"n": -jnp.floor(s.n)}, {"n": je.Real(2.5)})
+@pytest.mark.parametrize(
+    ("name", "stairs"),
+    [("floor", jnp.floor), ("digitize", lambda n: jnp.digitize(n, np.arange(1.0, 4)))],
+)
+def test_a_staircase_is_named_when_it_is_differentiated(name, stairs):
+    model = je.Model(lambda t, s, p: {"n": -stairs(s.n)}, {"n": je.Real(2.5)})
     assert je.simulate(model, [0.5])["n"][0] == pytest.approx(1.75, rel=1e-5)
-    with pytest.warns(RuntimeWarning, match="`floor`.*Filippov"):
+    with pytest.warns(RuntimeWarning, match=f"`{name}`.*Filippov"):
         jax.grad(lambda m: je.simulate(m, [0.5])["n"][0])(model)
+
+
+def test_a_season_that_only_mutants_feel_is_averaged_and_a_threshold_of_theirs_is_named():
+    def growth(t, s, p, mutant):
+        season = jnp.sin(jnp.pi * t) ** 2
+        return 1 - s.n + (mutant - p.h) * season + jnp.where(season > 2 * mutant, 1.0, 0.0)
+
+    model = je.Model(
+        lambda t, s, p: {"n": s.n * (1 - s.n)},
+        {"n": je.Population(0.5)},
+        {"h": 1.0},
+        traits={"h": je.Trait(growth, population="n")},
+        period=1,
+    )
+    with pytest.warns(RuntimeWarning, match="threshold that moves with the mutant"):
+        assert je.invasion_fitness(model, mutant=[2.0])["fitness"] == pytest.approx(0.5)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import gammainc
 
 import jaxeco as je
 
@@ -98,3 +99,25 @@ def test_it_can_fall_deep_and_go_extinct():
     run = je.simulate(INOCULATED, [501.0], extinction=1e-6)
     assert run["n"][0] == 0
     assert run["extinction_time_n"] == pytest.approx(1 + np.log(1e6), rel=1e-7)
+
+
+def fed_later(t, s, p):
+    feeds = jnp.array(
+        [jnp.where(t > 10, 1.0, 0.0), jnp.maximum(t - 10, 0), jnp.maximum(s.x - 10, 0)]
+    )
+    chain = jnp.append(p.unit, s.chain[:-1])
+    return {"x": 1.0, "n": p.unit * feeds - s.n, "chain": chain - s.chain}
+
+
+@pytest.mark.parametrize("rtol", [1e-5, 1e-8, 1e-12])
+def test_feeding_may_begin_unannounced_or_pass_down_a_chain(rtol):
+    states = {
+        "x": je.Real(0.0),
+        "n": je.Population(np.zeros(3)),
+        "chain": je.Population(np.zeros(20)),
+    }
+    model, units = je.Model(fed_later, states, {"unit": 1.0}), np.array([1e-15, 1.0])
+    run = je.simulate(model, [11.0], over=je.grid(unit=units), rtol=rtol)
+    expected = [1 - 1 / np.e, 1 / np.e, 1 / np.e, *gammainc(np.arange(1, 21), 11)]
+    found = np.hstack([run["n"][:, 0], run["chain"][:, 0]]) / units[:, None]
+    assert_allclose(found, [expected] * 2, rtol=300 * rtol)

@@ -3,6 +3,7 @@
 import copy
 import csv
 import datetime
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -75,10 +76,7 @@ def test_values_in_free_are_first_guesses():
         ({"free": {"r": (0, 2)}}, "A range goes in `bounds`"),
         ({"fixed": {"n": -1}}, "negative"),
         ({"separate": {"r": [1, 2]}}, "only names"),
-        ({"separate": "r", "free": "K"}, "not fitted"),
         ({"fixed": {"D": 0.1}, "over": je.grid(D=[0.2])}, "both be swept"),
-        ({"fixed": {"D": 0.1}, "bounds": {"D": (0.2, 1)}}, "outside its bounds"),
-        ({"free": "r", "bounds": {"K": (150, 250)}}, "outside its bounds"),
         ({"bounds": {"n": (-5, -1)}}, "a Population lies between"),
         ({"t0": 1}, "before t0 = 1"),
         ({"t0": "2024-03-01"}, "has no dates"),
@@ -91,6 +89,18 @@ def test_values_in_free_are_first_guesses():
 )
 def test_an_argument_that_cannot_be_heeded_is_refused(options, message):
     with pytest.raises(je.InputError, match=message):
+        je.fit(FLASK, counts(DAYS, logistic(DAYS)), **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"separate": "r", "free": "K"}, "`separate`, but is not fitted"),
+        ({"free": "r", "bounds": {"K": (150, 250)}}, "outside its bounds"),
+    ],
+)
+def test_an_argument_without_effect_is_named(options, message):
+    with warnings.catch_warnings(action="error"), pytest.raises(je.FitWarning, match=message):
         je.fit(FLASK, counts(DAYS, logistic(DAYS)), **options)
 
 

@@ -1,6 +1,7 @@
 """Searches find the answer that matters: with a conserved total, and among many species."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -94,3 +95,14 @@ def test_a_large_community_s_stable_state_is_found_and_the_search_says_that_it_i
     assert np.count_nonzero(n) == 11
     assert np.abs(growth[n > 0]).max() < 1e-12
     assert growth[n == 0].max() < 0
+
+
+def test_a_total_that_leaks_only_far_from_the_start_is_none():
+    def epidemic(t, s, p):
+        infected = 2e-6 * s.S * s.I
+        return {"S": s.I - infected, "I": infected - s.I - 0.5 * jnp.maximum(s.I - 1e5, 0)}
+
+    # As a real number, the first case gives no hint of how many there may be.
+    model = je.Model(epidemic, {"S": je.Population(1e6), "I": je.Real(1.0)})
+    found = je.regimes(model)
+    assert (found["mean_S"], found["mean_I"]) == pytest.approx((5e5, 1e5), rel=1e-5)

@@ -186,3 +186,8 @@ def test_a_count_below_a_limit_is_censored(read):
 def test_published_tables_need_no_option_and_get_no_warning(file, rows, quantities, last_time):
     series = je.read_series(SHARED / "data" / file)
     assert (len(series), len(series.names), series.times[-1]) == (rows, quantities, last_time)
+
+
+def test_counts_under_the_title_of_a_vessel_stay_counts(read):
+    series = read("day,sample,control\n0,12,10\n1,30,11\n2,55,12\n3,80,11\n")
+    assert series.names == ("sample", "control")

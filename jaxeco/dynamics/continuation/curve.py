@@ -185,6 +185,11 @@ class Curve(abc.ABC):
                 break
             x = x + step / weights
             if size < self.tolerance and np.abs(bordered @ step - right).max() < self.tolerance:
+                # Where a total leaks after all, the pull can balance the rates.
+                if self.family.total_count and np.any(
+                    abs(self.pull(x)[0].offset) > 100 * self.tolerance
+                ):
+                    break
                 return Point(self, x, unit(tangent) / weights, local, iteration)
             limit = size * (2 if iteration == 1 else 0.8) + self.tolerance
         raise Stall("no convergence")

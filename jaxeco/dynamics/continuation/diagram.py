@@ -15,6 +15,7 @@ from ..attractor import CYCLE, IRREGULAR, Search, count_laps, find_attractor
 from ..forcing import forcing_period
 from ..guesses import DEFAULT_STARTS, Box, Guesses
 from ..roots import find_roots
+from ..settling import final_states
 from ..spans import coordinates_of
 from .bifurcations import Bifurcation
 from .births import births
@@ -107,7 +108,8 @@ class Diagram:
         positions = list(dict.fromkeys([own, 0.0, 1.0]))
         over = grid(**{family.parameter.name: [family.values_at(p) for p in positions]})
         guesses = Guesses(layout, Box.of(layout, None), DEFAULT_STARTS)
-        roots = find_roots(Ensemble.of(family.model, over), guesses, family.total_count)
+        members = Ensemble.of(family.model, over)
+        roots = find_roots(members, guesses, final_states(members)[0], family.total_count)
         states, ranks = layout.decode(roots.u, roots.linear), roots.ranks
         self.every_face = guesses.every_face
         # In case there is no room for all: first what the start settles on, then the nearest.

@@ -17,6 +17,7 @@ from ...solve.ensemble import Ensemble
 from ...solve.settings import Settings
 from ..batches import rows_of
 from ..forcing import keeps_its_period
+from ..settling import final_states
 from ..totals import Pull, Totals, find_totals
 
 # What holds at these positions, which include no round value, holds for the whole family.
@@ -136,8 +137,12 @@ class Family:
     @functools.cached_property
     def total_count(self) -> int:
         """How many totals are conserved throughout. A single value may conserve more."""
-        found = [find_totals(self.at(position)) for position in _PROBES]
-        return min(0 if totals is None else int(totals.count[0]) for totals in found)
+        values = np.stack([self.values_at(position) for position in _PROBES])
+        members = self.member.repeat(len(values)).with_params({self.parameter.name: values})
+        totals = find_totals(members, None)
+        if totals is None or not totals.count.all():
+            return 0
+        return int(totals.confirmed(final_states(members)[0]).count.min())
 
     def pull(
         self, position: float, u: np.ndarray, linear: np.ndarray, scale: np.ndarray
@@ -152,7 +157,7 @@ class Family:
         return here, (above.offset - below.offset) / 2e-6
 
     def _totals(self, position: float) -> Totals:
-        return rows_of(find_totals(self.at(position), self.total_count), 0)
+        return rows_of(find_totals(self.at(position), None, self.total_count), 0)
 
     @functools.cached_property
     def _fixed_totals(self) -> Totals | None:

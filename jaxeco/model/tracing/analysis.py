@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .graph import Graph, Node
+from .graph import COMPARISONS, Graph, Node
 
-COMPARISONS = ("lt", "le", "gt", "ge")
 _STAIRCASES = ("floor", "ceil", "round", "argmax", "argmin")
 
 # An entry of the result is 0 if that of the first argument is, of any argument, or of every one.
@@ -79,16 +78,15 @@ def staircases(graph: Graph, inputs: Iterable[int]) -> list[str]:
     """The operations other than comparisons that jump as these inputs change."""
     moving = dependents(graph, inputs)
 
-    def truncates(node: Node) -> bool:
-        converts = node.name == "convert_element_type"
-        return converts and jnp.issubdtype(node.params["new_dtype"], jnp.integer)
+    def name_of(node: Node) -> str | None:
+        if "searchsorted" in node.callers and "_interp" not in node.callers:
+            return "digitize" if "digitize" in node.callers else "searchsorted"
+        if node.name == "convert_element_type":
+            return "astype(int)" if jnp.issubdtype(node.params["new_dtype"], jnp.integer) else None
+        return node.name if node.name in _STAIRCASES else None
 
-    return [
-        "astype(int)" if truncates(node) else node.name
-        for node in graph.nodes
-        if node.name in _STAIRCASES or truncates(node)
-        if node.inputs[0] in moving and _is_real(graph, node.inputs[0])
-    ]
+    moved = (n for n in graph.nodes if any(k in moving and _is_real(graph, k) for k in n.inputs))
+    return [name for name in map(name_of, moved) if name]
 
 
 def _is_real(graph: Graph, number: int) -> bool:

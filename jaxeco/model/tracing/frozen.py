@@ -91,15 +91,26 @@ class FrozenFunction:
         """A text for what it computes. None if that is unknown, as when it calls back to Python."""
         return self._key if isinstance(self._key, str) else None
 
-    @functools.cached_property
+    @property
     def uses_time(self) -> bool:
-        graph = self._traced.graph
+        if self._trace is None:
+            return any(other.uses_time for other in self._others.values())
+        graph = self._trace.graph
         return 0 in graph.outputs or any(0 in node.inputs for node in graph.nodes)
 
     @property
     def has_thresholds(self) -> bool:
         """Whether it compares anything that changes with the time or the states."""
         return bool(self._thresholds)
+
+    @functools.cached_property
+    def has_thresholds_of_mutant(self) -> bool:
+        """Whether, as a trait's growth, it has a threshold that moves with the mutant's trait."""
+        if self._trace is None:
+            return False
+        count, mutant = len(self.signature), self.form[-1]
+        inputs = range(count - (len(mutant[1]) if mutant else 1), count)
+        return not set(self._thresholds).isdisjoint(analysis.thresholds(self._trace.graph, inputs))
 
     @property
     def has_powers(self) -> bool:

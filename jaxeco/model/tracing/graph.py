@@ -12,6 +12,7 @@ from jax.extend.core import Literal
 
 # Calls that add nothing to what their body computes.
 _INLINED = {"jit", "pjit", "closed_call", "core_call", "checkpoint", "remat2"}
+COMPARISONS = ("lt", "le", "gt", "ge")
 _LABELS = {"name", "debug_info"}
 
 
@@ -26,6 +27,8 @@ class Node(NamedTuple):
     bodies: tuple["Graph", ...]
     text: str
     has_effects: bool
+    # The names of the jitted functions that it lies in, the outermost first.
+    callers: tuple[str, ...]
 
     @property
     def name(self) -> str:
@@ -51,7 +54,7 @@ class Graph:
         """From a jaxpr, whose arrays are copied: the user may go on to change them in place."""
         inputs = getattr(traced, "jaxpr", traced).invars
         graph = cls([var.aval for var in inputs], len(inputs))
-        graph.outputs = graph._inline(traced, range(len(inputs)), {})
+        graph.outputs = graph._inline(traced, range(len(inputs)), {}, ())
         wanted, kept = set(graph.outputs), []
         for node in reversed(graph.nodes):
             if node.has_effects or not wanted.isdisjoint(node.outputs):
@@ -94,7 +97,9 @@ class Graph:
         lines += [(node.text, named(node.inputs), named(node.outputs)) for node in self.nodes]
         return hashlib.sha256(repr([lines, named(self.outputs)]).encode()).hexdigest()
 
-    def _inline(self, traced: Any, inputs: Sequence[int], seen: dict[Any, Any]) -> tuple[int, ...]:
+    def _inline(
+        self, traced: Any, inputs: Sequence[int], seen: dict[Any, Any], callers: tuple[str, ...]
+    ) -> tuple[int, ...]:
         jaxpr = getattr(traced, "jaxpr", traced)
         numbers = dict(zip(jaxpr.invars, inputs, strict=True))
 
@@ -112,26 +117,47 @@ class Graph:
         for equation in jaxpr.eqns:
             arguments, params = tuple(map(read, equation.invars)), equation.params
             inner = [x for x in jax.tree.leaves(list(params.values())) if hasattr(x, "eqns")]
+            bodies = () if equation.primitive.name in _INLINED else tuple(map(Graph.of, inner))
             if equation.primitive.name in _INLINED:
-                results = self._inline(inner[0], arguments, seen)
+                results = self._inline(
+                    inner[0], arguments, seen, (*callers, params.get("name", ""))
+                )
+            elif _hides_comparisons(equation, bodies):
+                sides = [self._inline(branch, arguments[1:], seen, callers) for branch in inner]
+                results = ()
+                for var, *options in zip(equation.outvars, *sides, strict=True):
+                    node = Node(
+                        jax.lax.select_n_p, {}, (arguments[0], *options), (), (), "", False, callers
+                    )
+                    results += self._add(node, [var.aval], seen)
             else:
-                bodies = tuple(map(Graph.of, inner))
-                text = f"{equation.primitive.name}{_params_text(params)}"
-                text += "".join(body.digest() for body in bodies)
-                # The text leaves out Python functions, so it cannot show that two calls are equal.
-                opaque = equation.effects or bodies or "callback" in params
-                key = object() if opaque else (text, arguments)
-                if key not in seen:
-                    seen[key] = tuple(self._new(var.aval) for var in equation.outvars)
-                    rest = seen[key], bodies, text, bool(equation.effects)
-                    self.nodes.append(Node(equation.primitive, params, arguments, *rest))
-                results = seen[key]
+                effects = bool(equation.effects)
+                node = Node(equation.primitive, params, arguments, (), bodies, "", effects, callers)
+                results = self._add(node, [var.aval for var in equation.outvars], seen)
             numbers.update(zip(equation.outvars, results, strict=True))
         return tuple(map(read, jaxpr.outvars))
+
+    def _add(self, node: Node, types: Sequence[Any], seen: dict[Any, Any]) -> tuple[int, ...]:
+        """The outputs of a node that has neither those nor its text yet."""
+        text = node.name + _params_text(node.params) + "".join(b.digest() for b in node.bodies)
+        # The text leaves out Python functions, so it cannot show that two calls are equal.
+        opaque = node.has_effects or node.bodies or "callback" in node.params
+        key = object() if opaque else (text, node.inputs)
+        if key not in seen:
+            seen[key] = tuple(map(self._new, types))
+            self.nodes.append(node._replace(outputs=seen[key], text=text))
+        return seen[key]
 
     def _new(self, aval: Any) -> int:
         self.types.append(aval)
         return len(self.types) - 1
+
+
+def _hides_comparisons(equation: Any, bodies: Sequence[Graph]) -> bool:
+    """Whether to run every branch of a `cond`, as a batch does anyway, so that thresholds show."""
+    names = {node.name for body in bodies for node in body.nodes}
+    compares = not names.isdisjoint(COMPARISONS)
+    return equation.primitive.name == "cond" and compares and not equation.effects
 
 
 def _copied(array: Any) -> Any:

@@ -16,6 +16,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core.primitives import reduce_window_p
 
 from .functions import scalar_form, scalar_size
 from .graph import ARITHMETIC, FUNCTIONS, RELABELLING, Graph, Operation, Value, needed, split
@@ -175,6 +176,15 @@ def _map(
         results = dict(zip(slots, function(*entries[: len(arrays)]), strict=True))
         return [results.get(slot, zero) for slot, zero in enumerate(zeros)]
 
-    window = (1,) * len(frame)
-    results = jax.lax.reduce_window(operands, zeros, reducer, window, window, "VALID")
+    # `lax.reduce_window` would keep thousands of reducers in a cache of its own, a megabyte each.
+    traced, ones = jax.make_jaxpr(reducer)(zeros, zeros), (1,) * len(frame)
+    sizes = "window_dimensions", "window_strides", "base_dilation", "window_dilation"
+    results = reduce_window_p.bind(
+        *operands,
+        *zeros,
+        jaxpr=traced.jaxpr,
+        consts=tuple(traced.consts),
+        padding=((0, 0),) * len(frame),
+        **dict.fromkeys(sizes, ones),
+    )
     return [results[slot] for slot in slots]
