@@ -93,8 +93,10 @@ def orbit_diagram(
         watches=[Peak(OfState(function))],
         shared={"after": after, "sightings": wanted},
     )
-    log, (_, at_rest), (last, flat) = outcome.observed
+    log, (busy_for, at_rest), (last, flat) = outcome.observed
     xp = namespace(outcome)
+    # Peaks that come long after everything has stopped moving are rounding.
+    at_rest = at_rest | (log.count >= wanted) & (outcome.t > 1e3 * busy_for)
     settled = at_rest | flat | never_moved(outcome.t, outcome.u, ensemble.u.astype(settings.dtype))
     endless = is_ok(outcome.status) & (outcome.t >= FOREVER) & ~settled
     answer = Answer(

@@ -41,7 +41,8 @@ def scattered_times(system: System, count: int) -> Array:
     period = 1.0 if equations.period is None else equations.forcing_period(system.params)
     times = period * (np.arange(count) + np.random.default_rng(0).uniform(size=count)) / count
     if equations.jumps:
-        jumps = jnp.sort(equations.jump_times(system.params))
+        jumps = equations.jump_times(system.params)
+        jumps = jnp.sort(jnp.concatenate([jumps, jumps % period, period * np.arange(2.0)]))
         lengths = jnp.diff(jumps)
         apart = jnp.isfinite(lengths) & (lengths > 1e-9 * (jnp.abs(jumps[1:]) + period))
         times = jnp.append(times, jnp.where(apart, jumps[:-1] + _GOLDEN * lengths, times[0]))

@@ -21,6 +21,7 @@ _LONGEST_STEP = 3.0
 # Relative changes below this are rounding, or are squared to rounding by one more step.
 _NEGLIGIBLE = 1e-10
 _SINGULAR = 1e-10
+SMALLEST_SHIFT = 1e-14
 
 
 class RestPoint(NamedTuple):
@@ -94,6 +95,7 @@ def refine(
     totals: Totals | None = None,
     *,
     iterations: int = 80,
+    shift: Array = SMALLEST_SHIFT,
 ) -> RestPoint:
     """Run a damped Newton's method from `guess`, keeping its absent entries absent.
 
@@ -107,6 +109,7 @@ def refine(
         sizes: The typical size of each `Real` entry. The default is that of the guess.
         totals: The member's conserved totals, which the equilibrium must have.
         iterations: The most steps to take.
+        shift: What is added to the matrix. More keeps a good guess from straying on a continuum.
     """
     layout, size = system.layout, len(guess)
     sizes = sizes_of(guess) if sizes is None else sizes
@@ -131,13 +134,15 @@ def refine(
             return error, matrix, scale
         pull = totals.pull(layout, point[:size], linear[:size], jnp.where(held, 0, scale)[:size])
         slope = jnp.pad(pull.slope, (0, len(point) - size))
+        fixed = extended(pull.fixed, False)
+        error, matrix = jnp.where(fixed, 0, error), jnp.where(fixed[:, None], 0, matrix)
         return error - extended(pull.offset, 0.0), matrix - slope, scale
 
     def step(search: _Search) -> _Search:
         error, matrix, scale = linearised(search.point)
         error = jnp.where(held, 0, error)
         # Where the matrix is singular, the shift sends the search along the flow.
-        newton = jnp.linalg.solve(1e-14 * jnp.eye(len(error)) - matrix, error)
+        newton = jnp.linalg.solve(shift * jnp.eye(len(error)) - matrix, error)
         newton = jnp.where(held, 0, newton)
         turned = jnp.dot(newton, search.last_move) < 0
         last = jnp.max(jnp.abs(search.last_move))

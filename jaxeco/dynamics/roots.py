@@ -15,7 +15,7 @@ from ..solve.system import System
 from . import settling
 from .batches import in_tiles, rows_of
 from .guesses import Guesses
-from .rest_points import refine
+from .rest_points import SMALLEST_SHIFT, refine
 from .stability import DEGENERATE, Stability, stability
 from .totals import Totals, find_totals
 
@@ -82,9 +82,10 @@ def find_roots(
             mode = np.tile(np.repeat(modes, tries), len(members))
             sizes = np.repeat(guesses.sizes(starts), each, axis=0)
             rows, own_totals = ensemble.take(member), rows_of(totals, member)
-            start = rows.u, rows.linear
+            scattered = np.arange(len(member)) % tries < len(guesses)
+            shift, start = np.where(scattered, SMALLEST_SHIFT, 1e-8), (rows.u, rows.linear)
             ends, reachable = in_tiles(
-                _refined, _SEARCH_ROWS, rows.at(u, linear), mode, sizes, own_totals, *start
+                _refined, _SEARCH_ROWS, rows.at(u, linear), mode, sizes, own_totals, shift, *start
             )
             values = layout.decode(ends.u, linear)
             good = ends.found & reachable & guesses.box.holds(values) & has_no_nan(rows)
@@ -96,7 +97,7 @@ def find_roots(
                 reached = settling.is_reached(values[index], final[number], sizes[index])
                 candidates = rows_of(roots, index)._replace(reached=reached)
                 # Newton's method passes any point as singular in which a species is rare enough.
-                sound = reached | candidates.isolated | (index % tries < len(guesses))
+                sound = reached | candidates.isolated | scattered[index]
                 parts.append(_distinct(layout, rows_of(candidates, sound), starts[own]))
             report(len(members))
     return Roots(*map(np.concatenate, zip(*parts, strict=True)))
@@ -147,11 +148,15 @@ def _refined(
     mode: Array,
     sizes: Array,
     totals: Totals | None,
+    shift: Array,
     start: Array,
     start_linear: Array,
 ) -> tuple[Any, Array]:
     """The end of one search, and whether it is on the start's side of a stopping condition."""
-    end, layout = refine(system, guess, _mode(system, mode), sizes, totals), system.layout
+    end, layout = (
+        refine(system, guess, _mode(system, mode), sizes, totals, shift=shift),
+        system.layout,
+    )
     until, t = layout.equations.until, jnp.zeros(())
     if until is None:
         return end, jnp.array(True)

@@ -23,6 +23,8 @@ from .batches import each_member
 _ROUNDING = 1e-13
 # A solver's errors do not move a total by this share.
 _DRIFT = 1e-4
+# Rounding is zero by chance in some second differences, but hardly in so many.
+_REPEATS = 12
 
 
 class Pull(NamedTuple):
@@ -32,6 +34,11 @@ class Pull(NamedTuple):
     offset: Array
     # Its derivative. It projects on the directions that change a total.
     slope: Array
+
+    @property
+    def fixed(self) -> Array:
+        """The entries of one point that the totals alone fix. Their rates are only rounding."""
+        return self.slope.diagonal() > 1 - 1e-14
 
 
 class Totals(NamedTuple):
@@ -84,14 +91,14 @@ def _totals(system: System, u: Array, wanted: Array) -> Totals:
     layout, size = system.layout, system.layout.size
     times = probes.scattered_times(system, 4 * size + 32)
     states = probes.scattered_states(system, u, len(times))
-    rates = jax.vmap(lambda *at: probes.rates_at(system, *at))(times, states).reshape(-1, size)
-    valid = jnp.isfinite(rates).all(axis=1, keepdims=True)
-    rates = jnp.where(valid, rates, 0)
+    rates, terms = _rates_and_terms(system, times, states)
+    valid = jnp.isfinite(rates + terms).all(axis=1, keepdims=True)
+    rates, terms = jnp.where(valid, rates, 0), jnp.where(valid, terms, 0)
     # Each entry, and then each sample, gets the size 1, so that no unit matters.
     magnitudes = jax.lax.stop_gradient(jnp.abs(rates))
     nonzero = jnp.maximum((magnitudes > 0).sum(axis=0), 1)
     typical = jnp.exp(jnp.log(jnp.where(magnitudes > 0, magnitudes, 1)).sum(axis=0) / nonzero)
-    largest = (magnitudes / typical).max(axis=1, keepdims=True)
+    largest = (jnp.maximum(magnitudes, terms) / typical).max(axis=1, keepdims=True)
     rates = rates / typical / jnp.where(largest > 0, largest, 1)
 
     left, strengths, basis = jnp.linalg.svd(jax.lax.stop_gradient(rates), full_matrices=False)
@@ -109,6 +116,19 @@ def _totals(system: System, u: Array, wanted: Array) -> Totals:
     takes_part = jnp.abs(weights).max(axis=0) > 10 * _ROUNDING
     weights = jnp.where(takes_part, weights, 0) / typical
     return Totals(weights, weights @ layout.decode(u, layout.join(system.linear)))
+
+
+def _rates_and_terms(system: System, times: Array, states: Array) -> tuple[Array, Array]:
+    """The rates in rows, and the size of their terms, which may cancel as in `m * N - m * S`.
+
+    That size shows in the rounding, which is all that is left of a second difference so narrow.
+    """
+    moves = 1e-10 * np.random.default_rng(0).uniform(-1, 1, (_REPEATS, 1, states.shape[1]))
+    nearby = states * (1 + np.concatenate([0 * moves[:1], moves, -moves]))
+    at_times = jax.vmap(lambda t, state: probes.rates_at(system, t, state))
+    rates = jax.vmap(at_times, (None, 0))(times, nearby).reshape(len(nearby), -1, states.shape[1])
+    bends = jax.lax.stop_gradient(rates[1 : 1 + _REPEATS] + rates[1 + _REPEATS :] - 2 * rates[0])
+    return rates[0], jnp.abs(bends).max(axis=0) / (16 * np.finfo(float).eps)
 
 
 def _times(matrix: Array, vector: Array) -> Array:

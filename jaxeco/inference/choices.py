@@ -156,9 +156,8 @@ def _stays_on_edge(likelihood: Likelihood, starts: np.ndarray) -> np.ndarray:
     for k, column in enumerate(likelihood.columns):
         if column < layout.size:
             observed, start = likelihood.observed[first, k], starts[column]
-            edge[column] &= np.all(
-                (observed == start) | (likelihood.censored[first, k] & (start < observed))
-            )
+            below = likelihood.censored[first, k] & (start < observed)
+            edge[column] &= np.all((observed == start) | below | np.isnan(observed))
     return edge
 
 

@@ -95,25 +95,33 @@ class Rest(Observer):
     """
 
     def start(self, point: Point) -> Any:
-        return jnp.zeros_like(point.t), jnp.array(False)
+        return jnp.zeros_like(point.t), jnp.array(False), jax.lax.stop_gradient(point.u)
 
     def update(self, carry: Any, step: Step) -> Any:
-        busy_for, at_rest = carry
+        busy_for, at_rest, last_busy = carry
         system = step.before.system
         elapsed = step.after.t - system.given["t0"]
-        busy = (step.dt < 0.05 * elapsed) | (busy_for == 0)
+        busy, short = busy_for == 0, step.dt < 0.05 * elapsed
+        # Along a conserved total or a sliding surface, very long steps add up their rounding.
+        noise = 10 * system.given["rtol"] + 1e-11 * elapsed / jnp.where(busy, elapsed, busy_for)
         scales = system.scales(step.after.u)
-        for a, b, scale, linear in zip(
-            step.before.u, step.after.u, scales, system.linear, strict=True
+        for earlier, a, b, scale, linear in zip(
+            last_busy, step.before.u, step.after.u, scales, system.linear, strict=True
         ):
             # Any growth counts, however slow: it is what a first, cautious step shows too.
             change = jnp.where(linear, jnp.abs(b - a), b - a)
-            busy |= jnp.any(change > 10 * system.given["rtol"] * scale)
-        busy_for = jax.lax.stop_gradient(jnp.where(step.taken & busy, elapsed, busy_for))
-        return busy_for, at_rest | (step.taken & (elapsed > 1e6 * busy_for))
+            moved = short & (jnp.abs(b - earlier) > 10 * noise * scale)
+            busy |= jnp.any((change > noise * scale) | moved)
+        busy_for, last_busy = jax.lax.stop_gradient(
+            choose(step.taken & busy, (elapsed, step.after.u), (busy_for, last_busy))
+        )
+        return busy_for, at_rest | (step.taken & (elapsed > 1e6 * busy_for)), last_busy
 
     def satisfied(self, system: System, carry: Any) -> Array:
         return carry[1]
+
+    def finish(self, carry: Any, point: Point) -> Any:
+        return carry[:2]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -44,6 +44,9 @@ def with_tangent_jumps(step: Step, clock: Callable[[Array], Array], order: int) 
 
     def correct(state: Any) -> Any:
         pending, u = state
+        # One threshold may be written in several ways. They are passed one after another.
+        passed = jnp.where(crossed | (touched & pending), jnp.sign(first), 0)
+        passed = jnp.where(pending, passed, -passed)
         chosen = np.arange(len(pending)) == jnp.argmax(pending)
 
         def own(values: Array) -> Array:
@@ -55,7 +58,7 @@ def with_tangent_jumps(step: Step, clock: Callable[[Array], Array], order: int) 
             lambda delay, at: own(margins(since + delay, at)),
             lambda delay: clock(since + delay),
             step.path(since),
-            jnp.where(chosen, jnp.sign(first), 0),
+            (jnp.abs(passed) * jnp.sign(first), passed, jnp.where(chosen, -passed, passed)),
             order,
         )
         steady = jnp.abs(speed * dt - own(travel)) < 0.1 * jnp.abs(own(travel))
@@ -72,10 +75,13 @@ def _jump(
     margin: Callable[[Array, Leaves], Array],
     clock: Callable[[Array], Array],
     u: Leaves,
-    sides: Array,
+    sides: tuple[Array, Array, Array],
     order: int,
 ) -> tuple[Leaves, Array, Array]:
-    """The correction at `u`, whether both sides push towards it, and the margin's speed before."""
+    """The correction at `u`, whether both sides push towards it, and the margin's speed before.
+
+    `sides` holds the thresholds as the step began, and just before and after this one is passed.
+    """
     system, zero = step.before.system, jnp.zeros_like(step.dt)
     ends = np.cumsum([len(part) for part in system.margins(clock(zero), u)])[:-1]
 
@@ -86,9 +92,9 @@ def _jump(
     def speed(field: _Field, delay: Array, at: Leaves) -> Array:
         return jax.jvp(margin, (delay, at), (jnp.ones_like(delay), field(delay, at)))[1]
 
-    old, other = field_with(sides), field_with(-sides)
-    arriving, leaving = jax.lax.stop_gradient((speed(old, zero, u), speed(other, zero, u)))
-    slides = jnp.sign(arriving) * jnp.sign(leaving) < 0
+    initial, old, other = map(field_with, sides)
+    speeds = jax.lax.stop_gradient([speed(field, zero, u) for field in (initial, old, other)])
+    arriving, slides = speeds[0], jnp.sign(speeds[1]) * jnp.sign(speeds[2]) < 0
 
     def new(delay: Array, at: Leaves) -> Leaves:
         """The other side's rates, or the mixture that slides."""
@@ -104,7 +110,7 @@ def _jump(
 
     level, delay = jax.lax.stop_gradient(margin(zero, u)), zero
     for iteration in range(min(order, 2)):
-        miss = margin(delay, flow(old, zero, u, delay) if iteration else u) - level
+        miss = margin(delay, flow(initial, zero, u, delay) if iteration else u) - level
         delay = delay - miss / arriving
     back = flow(new, delay, flow(old, zero, u, delay), -delay)
     return tuple(b - a for a, b in zip(u, back, strict=True)), slides, arriving

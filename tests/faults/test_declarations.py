@@ -182,14 +182,35 @@ def test_thresholds_of_arrays_of_times_and_of_kinks():
     assert_allclose([slopes["late"][0, 0], slopes["kink"][0, 0]], [-2, -2.7], rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("error")
+def test_thresholds_that_wrap_round_or_are_written_twice():
+    def rates(t, s, p):
+        return {
+            "n": s.n * (1 - s.n) - (0.2 * (s.n > p.c) + 0.2 * (s.n / p.c > 1)) * s.n,
+            # Each is on for a time that its moving edges change in a known way.
+            "opening": jnp.where((t - p.c) % 1 < 0.4, t, 0.0),
+            "cycle": jnp.where(t % (3 * p.c) < 0.4, t, 0.0),
+            "stairs": jnp.floor(t / (3 * p.c)) + t // (3 * p.c) + jnp.round(t / (3 * p.c) + 0.5),
+        }
+
+    states = dict.fromkeys(["opening", "cycle", "stairs"], je.Real(0.0))
+    model = je.Model(rates, {"n": je.Population(0.1)} | states, {"c": 0.3})
+    slopes = jax.jacfwd(lambda c: je.simulate(model.with_params(c=c), [3.0], rtol=1e-9))(0.3)
+    expected = [0.451462, 3 * 0.4, 3 * 0.4 * (1 + 2) - 9 * 2.7, -3 * 3 * (1 + 2 + 3)]
+    assert_allclose([slopes[name][0] for name in model.initial], expected, rtol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("name", "stairs"),
-    [("floor", jnp.floor), ("digitize", lambda n: jnp.digitize(n, np.arange(1.0, 4)))],
+    [
+        ("astype", lambda n: n.astype(int)),
+        ("digitize", lambda n: jnp.digitize(n, np.arange(1.0, 4))),
+    ],
 )
 def test_a_staircase_is_named_when_it_is_differentiated(name, stairs):
     model = je.Model(lambda t, s, p: {"n": -stairs(s.n)}, {"n": je.Real(2.5)})
     assert je.simulate(model, [0.5])["n"][0] == pytest.approx(1.75, rel=1e-5)
-    with pytest.warns(RuntimeWarning, match=f"`{name}`.*Filippov"):
+    with pytest.warns(RuntimeWarning, match=f"`{name}.*Filippov"):
         jax.grad(lambda m: je.simulate(m, [0.5])["n"][0])(model)
 
 

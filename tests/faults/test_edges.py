@@ -81,8 +81,10 @@ def test_a_fed_population_is_solved_as_well_as_any_other():
 
 
 def test_the_stiff_solver_takes_over_in_time_at_a_tight_tolerance():
-    auto, stiff = (je.simulate(ROBERTSON, [100.0], rtol=1e-12, solver=s) for s in ("auto", "stiff"))
-    assert auto["steps"] < 1.2 * stiff["steps"]
+    model = je.Model(lambda t, s, p: {"x": 1e4 * (2 + jnp.cos(t) - s.x)}, {"x": je.Population(1)})
+    auto, stiff = (je.simulate(model, [10.0], rtol=1e-12, solver=s) for s in ("auto", "stiff"))
+    # Waiting for the limit of stability takes over seven times as many.
+    assert auto["steps"] < 1.5 * stiff["steps"]
 
 
 def inoculated(t, s, p):

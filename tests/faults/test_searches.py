@@ -106,3 +106,28 @@ def test_a_total_that_leaks_only_far_from_the_start_is_none():
     model = je.Model(epidemic, {"S": je.Population(1e6), "I": je.Real(1.0)})
     found = je.regimes(model)
     assert (found["mean_S"], found["mean_I"]) == pytest.approx((5e5, 1e5), rel=1e-5)
+
+
+def test_a_total_is_found_though_its_terms_cancel():
+    def epidemic(t, s, p):
+        N, infected = s.S + s.I + s.R, 1.5 * s.S * s.I / (s.S + s.I + s.R)
+        return {
+            "S": 0.01 * N - infected - 0.01 * s.S,
+            "I": infected - 0.11 * s.I,
+            "R": 0.1 * s.I - 0.01 * s.R,
+        }
+
+    model = je.Model(epidemic, dict(zip("SIR", map(je.Population, (999, 1, 0)), strict=True)))
+    sizes = np.geomspace(1e2, 1e9, 15)
+    found = je.equilibria(model, over=je.grid(S=sizes - 1))
+    assert_allclose(found["S"][found["stable"]], sizes * 0.11 / 1.5, rtol=1e-9)
+
+
+def test_a_brief_flush_at_the_end_of_the_season_is_a_leak():
+    def flask(t, s, p):
+        net, flush = s.P * (s.N - 1), jnp.where(t % 12 > 11.99, 0.001, 0.0)
+        return {"N": flush * (3 - s.N) - net, "P": net - flush * s.P}
+
+    states = {"N": je.Population(1.0), "P": je.Population(1.0)}
+    orbit = je.periodic_orbit(je.Model(flask, states, period=12, jumps=11.99), period=12)
+    assert orbit["mean_N"] + orbit["mean_P"] == pytest.approx(3, rel=1e-5)

@@ -59,6 +59,8 @@ class EquilibriumCurve(Curve):
         error, jacobian = error[self.unknown] / rows, jacobian / rows[:, None]
         if self.family.total_count:
             (pull, by_position), size = self.pull(x), self.present.sum()
+            fixed = np.flatnonzero(pull.fixed)
+            error[fixed], jacobian[fixed] = 0, 0
             error[:size] -= pull.offset
             jacobian[:size, :size] -= pull.slope * self.weights(x)[:size]
             jacobian[:size, -1] -= by_position

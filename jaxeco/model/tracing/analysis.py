@@ -3,12 +3,9 @@
 from collections.abc import Iterable, Sequence
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from .graph import COMPARISONS, Graph, Node
-
-_STAIRCASES = ("floor", "ceil", "round", "argmax", "argmin")
+from .graph import Graph, Node
 
 # An entry of the result is 0 if that of the first argument is, of any argument, or of every one.
 _ZERO_WITH_FIRST = {
@@ -57,37 +54,3 @@ def _keeps_zero(graph: Graph, node: Node, given: list[bool]) -> bool:
 
 def _is_zero(constant: object) -> bool:
     return not isinstance(constant, jax.Array) and not np.any(np.asarray(constant))
-
-
-def threshold_of(node: Node) -> tuple[int, ...]:
-    """The values that a comparison or a sign sets apart, in an order that ignores its wording."""
-    return tuple(sorted(node.inputs)) if node.name in (*COMPARISONS, "sign") else ()
-
-
-def thresholds(graph: Graph, inputs: Iterable[int]) -> list[tuple[int, ...]]:
-    """Each comparison of real numbers that depends on these inputs, once."""
-    moving = dependents(graph, inputs)
-    return [
-        pair
-        for pair in dict.fromkeys(map(threshold_of, graph.nodes))
-        if not moving.isdisjoint(pair) and _is_real(graph, pair[0])
-    ]
-
-
-def staircases(graph: Graph, inputs: Iterable[int]) -> list[str]:
-    """The operations other than comparisons that jump as these inputs change."""
-    moving = dependents(graph, inputs)
-
-    def name_of(node: Node) -> str | None:
-        if "searchsorted" in node.callers and "_interp" not in node.callers:
-            return "digitize" if "digitize" in node.callers else "searchsorted"
-        if node.name == "convert_element_type":
-            return "astype(int)" if jnp.issubdtype(node.params["new_dtype"], jnp.integer) else None
-        return node.name if node.name in _STAIRCASES else None
-
-    moved = (n for n in graph.nodes if any(k in moving and _is_real(graph, k) for k in n.inputs))
-    return [name for name in map(name_of, moved) if name]
-
-
-def _is_real(graph: Graph, number: int) -> bool:
-    return jnp.issubdtype(graph.types[number].dtype, jnp.floating)

@@ -21,6 +21,7 @@ from .. import names
 from . import analysis
 from .derivative_rules import POWERS, apply_with_rules, with_forward_mode
 from .graph import Graph, Node
+from .thresholds import Threshold, find_thresholds, other_jumps
 
 # The shape and type of each array among the arguments.
 Signature = tuple[tuple[tuple[int, ...], np.dtype], ...]
@@ -83,7 +84,7 @@ class FrozenFunction:
         """A vector with an entry for each threshold, which changes sign where that is crossed."""
         own, arrays = self._matching(arguments)
         values = own._traced.graph.run(arrays, apply_with_rules)
-        parts = [_margin([values[number] for number in pair]) for pair in own._thresholds]
+        parts = [x.margin([values[number] for number in x.inputs]) for x in own._thresholds]
         return jnp.concatenate([jnp.zeros(0, arrays[-1].dtype), *map(jnp.ravel, parts)])
 
     @property
@@ -100,7 +101,7 @@ class FrozenFunction:
 
     @property
     def has_thresholds(self) -> bool:
-        """Whether it compares anything that changes with the time or the states."""
+        """Whether it compares or rounds anything that changes with the time or the states."""
         return bool(self._thresholds)
 
     @functools.cached_property
@@ -110,7 +111,7 @@ class FrozenFunction:
             return False
         count, mutant = len(self.signature), self.form[-1]
         inputs = range(count - (len(mutant[1]) if mutant else 1), count)
-        return not set(self._thresholds).isdisjoint(analysis.thresholds(self._trace.graph, inputs))
+        return not set(self._thresholds).isdisjoint(find_thresholds(self._trace.graph, inputs))
 
     @property
     def has_powers(self) -> bool:
@@ -118,8 +119,8 @@ class FrozenFunction:
 
     @functools.cached_property
     def staircases(self) -> list[str]:
-        """Its operations, other than comparisons, that jump with the states."""
-        return analysis.staircases(self._traced.graph, range(1, 1 + len(self._state_names)))
+        """Its operations, other than thresholds, that jump with the states."""
+        return other_jumps(self._traced.graph, range(1, 1 + len(self._state_names)))
 
     def vanishes_with(self, state: str) -> bool:
         """Whether the rate that it gives for a state is surely 0 where that state is."""
@@ -156,23 +157,22 @@ class FrozenFunction:
         return next(entry for entry in self.form if entry)[1]
 
     @functools.cached_property
-    def _thresholds(self) -> list[tuple[int, ...]]:
-        return analysis.thresholds(self._traced.graph, range(1 + len(self._state_names)))
+    def _thresholds(self) -> list[Threshold]:
+        return find_thresholds(self._traced.graph, range(1 + len(self._state_names)))
 
     def _imposing(self, sides: Array) -> Callable[[Node, list[Any]], Sequence[Any]]:
         types, imposed, first = self._traced.graph.types, {}, 0
-        for pair in self._thresholds:
-            shape = np.broadcast_shapes(*(types[number].shape for number in pair))
-            imposed[pair] = sides[first : first + math.prod(shape)].reshape(shape)
+        for threshold in self._thresholds:
+            shape = np.broadcast_shapes(*(types[number].shape for number in threshold.inputs))
+            imposed[threshold] = sides[first : first + math.prod(shape)].reshape(shape)
             first += math.prod(shape)
 
         def apply(node: Node, arguments: list[Any]) -> Sequence[Any]:
-            results, pair = apply_with_rules(node, arguments), analysis.threshold_of(node)
-            if pair not in imposed:
+            results, threshold = apply_with_rules(node, arguments), Threshold.of(node)
+            if threshold is None or threshold not in imposed:
                 return results
-            side = imposed[pair] if pair == node.inputs else -imposed[pair]
-            (held,) = node.bind(side, *[jnp.zeros_like(side)] * (len(pair) - 1))
-            return [jnp.where(side == 0, results[0], held.astype(results[0].dtype))]
+            held = threshold.held(node, arguments, imposed[threshold]).astype(results[0].dtype)
+            return [jnp.where(imposed[threshold] == 0, results[0], held)]
 
         return apply
 
@@ -304,10 +304,6 @@ def _signature(arrays: Sequence[Any]) -> Signature:
 
 def _reals(values: Sequence[Any]) -> list[Array]:
     return [jnp.asarray(value, jnp.result_type(value, float)) for value in values]
-
-
-def _margin(pair: Sequence[Array]) -> Array:
-    return pair[0] - pair[1] if len(pair) == 2 else pair[0]
 
 
 def _calls_python(node: Node) -> bool:
