@@ -93,6 +93,7 @@ def stiffness_evidence(solver: Any, system: System, before: Any, after: Any) -> 
     # At a tight tolerance a fast mode shortens steps long before it threatens stability. They are
     # then long beside the mode, and far too short for the solution's own bend. The plateau of a
     # relaxation cycle looks the same for a while, so it takes many such steps.
-    fast = stiffness > 2 * rtol ** (1 / solver.order(None))
-    held_back = fast & solver.turns_less(before, after, 0.4 * rtol**0.2)
+    # Roots of `rtol` would cost half a step, so these compare whole powers.
+    fast = (0.5 * stiffness) ** solver.order(None) > rtol
+    held_back = fast & ((2.5 * solver.turn(before, after)) ** 5 < rtol)
     return jnp.where(stiffness > 2 / 7, 1, jnp.where(held_back, 1 / 32, -1))

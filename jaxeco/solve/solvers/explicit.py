@@ -78,10 +78,10 @@ class Explicit(Unrolled):
         return solver_state[1]
 
     @staticmethod
-    def turns_less(before: Any, after: Any, share: Any) -> Any:
-        """Whether the rates changed by less than this share between two of the solver's states."""
+    def turn(before: Any, after: Any) -> Any:
+        """The share by which the rates changed between two of the solver's states."""
         size = sum(jnp.sum(jnp.abs(leaf)) for leaf in jax.tree.leaves(after[0]))
-        return _distance(before[0], after[0]) < share * size
+        return jax.lax.stop_gradient(_distance(before[0], after[0]) / size)
 
 
 def _distance(a: Any, b: Any) -> Any:
