@@ -27,7 +27,7 @@ def pytest_addoption(parser):
         "--table-seed",
         type=int,
         default=commit_number(),
-        help="which kind each question is asked of (default: from the commit's hash)",
+        help="which part of that table to ask (default: from the commit's hash)",
     )
 
 

@@ -32,7 +32,10 @@ def test_the_demo_draws_four_right_answers(jaxeco_command):
 
     diagram = je.load("out/orbit_diagram.nc")
     heights = 1 + np.sum(np.diff(np.sort(diagram["peaks"])) > 1e-5, axis=1)
-    assert heights[0] == 2 and heights[np.argmin(np.abs(diagram["delta3"] - 0.4))] > 12
+    assert heights[0] == 2
+    # How many heights a chaotic sample shows is chance. That it never repeats is not.
+    chaotic = diagram["peaks"][np.argmin(np.abs(diagram["delta3"] - 0.4))]
+    assert all(np.abs(chaotic[lag:] - chaotic[:-lag]).max() > 1e-5 for lag in range(1, 17))
 
     pip = je.load("out/pip.nc")
     safest = pip["resident"][np.argmin(pip["fitness"].max(axis=1))]

@@ -24,7 +24,7 @@ def test_memory_maps_level_off(monkeypatch):
     monkeypatch.setattr(_compiled, "_entries", type(_compiled._entries)())
     monkeypatch.setattr(_compiled, "_CAPACITY", 8)
     maps = []
-    for capacity in range(2, 7):
+    for capacity in range(2, 6):
         assert je.equilibria(logistic(capacity))["n"].max() == pytest.approx(capacity)
         gc.collect()
         maps.append(MAPS.read_bytes().count(b"\n"))

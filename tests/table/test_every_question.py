@@ -1,7 +1,7 @@
 """Every question on every kind of model: it agrees with SciPy, or refuses before it solves.
 
-A run asks each question of one kind, and each commit moves on to other kinds. `--whole-table`
-asks them all, and `--table-seed N` repeats a selection. A new question is one more function here.
+A run asks a third of the questions of one kind, and each commit moves on. `--whole-table` asks all
+of every kind, and `--table-seed N` repeats a selection. A new question is one more function here.
 """
 
 import functools
@@ -254,8 +254,9 @@ def pytest_generate_tests(metafunc):
     for place, (question, (_, _, refused)) in enumerate(QUESTIONS.items()):
         served = [kind for kind in KINDS if kind not in refused]
         if served and not metafunc.config.getoption("whole_table"):
-            # Neighbouring questions share a kind, and so some of its kernels.
-            served = [served[(seed + place // 4) % len(served)]]
+            # The questions of a run share a kind, and so some of its kernels.
+            turn, part = divmod(seed, 3)
+            served = [served[turn % len(served)]] if place % 3 == part else []
         cells += [(kind, question) for kind in served]
     metafunc.parametrize(("kind", "question"), sorted(cells, key=lambda cell: cell[0]))
 
