@@ -406,6 +406,31 @@ def test_a_search_that_does_not_converge_keeps_its_best_point():
     assert fit.plot().get_title("right") == "not converged"
 
 
+def test_a_search_that_a_nan_derivative_stops_has_not_converged():
+    @jax.custom_jvp
+    def same(c):
+        return c
+
+    same.defjvp(lambda c, change: (c[0], jnp.where(c[0] > 1, jnp.nan, 1.0) * change[0]))
+    model = je.Model(lambda t, s, p: {"n": same(p.c) * s.n}, {"n": je.Population(1.0)}, {"c": 0.5})
+    with pytest.warns((je.FitWarning, je.MemberWarning)):
+        fit = je.fit(model, counts(DAYS, np.exp(1.2 * DAYS)), **QUICK)
+    assert fit.status == "not_converged"
+    assert not fit["determined"].any()
+
+
+def test_starts_at_0_stay_there_under_a_power_and_without_a_first_count():
+    def rates(t, s, p):
+        return {"n": p.c * (1 - s.n) - jnp.sqrt(s.rival) * s.n, "rival": -s.rival}
+
+    model = je.Model(rates, dict.fromkeys(["n", "rival"], je.Population(0.0)), {"c": 1.0})
+    times = np.arange(9.0)
+    series = je.Series(times, {"n": np.where(times > 0, 1 - np.exp(-0.3 * times), np.nan)})
+    fit = je.fit(model, series, **QUICK)
+    assert fit["parameter"].tolist() == ["c"]
+    assert fit.params["c"] == pytest.approx(0.3, rel=1e-5)
+
+
 def test_a_fit_reports_its_progress_all_along(monkeypatch):
     class Bar:
         task_ids = (0,)
