@@ -43,6 +43,8 @@ def _open(label: str, total: float) -> Any:
 
     console = Console(stderr=True)
     watched = console.is_terminal or console.is_jupyter
+    # Older versions of rich end even a disabled bar with an empty line.
+    console.quiet = not watched
     bar = Progress(console=console, transient=True, disable=not watched)
     bar.add_task(escape(label), total=total)
     bar.start()
