@@ -63,4 +63,6 @@ def ratio(a: Values, b: Values) -> Values:
 @ratio.defjvp
 def _ratio_jvp(primals: Leaves, tangents: Leaves) -> tuple[Values, Values]:
     quotient = ratio(*primals)
-    return quotient, ratio(tangents[0] - quotient * tangents[1], primals[1])
+    # `jax.linearize` turns a `ratio` of tangents into a plain division, whose derivative squares.
+    inverse = ratio(jnp.ones_like(primals[1]), primals[1])
+    return quotient, (tangents[0] - quotient * tangents[1]) * inverse

@@ -28,6 +28,7 @@ class Status(enum.IntEnum):
     NO_CYCLE = 21
     NOT_APPLICABLE = 22
     WRONG_PERIOD = 23
+    DEGENERATE_FOLD = 24
     PENDING = 30
 
 
@@ -47,6 +48,7 @@ EXPLANATIONS = {
     Status.NO_CYCLE: "settles on an equilibrium",
     Status.NOT_APPLICABLE: "lies outside the assumptions of this analysis",
     Status.WRONG_PERIOD: "has rates or resets that do not repeat after the model's `period`",
+    Status.DEGENERATE_FOLD: "has a degenerate fold: a cusp, or one at which the slow flow rests",
     Status.PENDING: "has not been computed yet; run the same call again to resume the store",
 }
 # These are mistakes in a call, unless a sweep has other members without them.

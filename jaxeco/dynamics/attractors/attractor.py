@@ -344,12 +344,12 @@ def _candidate(
     """The laps of the likeliest cycle, how far it is from closing, and the mark that ends it."""
     xp = namespace(run, per_scale)
     if search.laps is None:
-        laps, miss = exploration.recurrence(run.marks, per_scale, floor, search.max_laps)
+        laps, miss = exploration.recurrence(run, per_scale, floor, search.max_laps)
         return laps, miss, xp.zeros_like(laps)
-    misses = exploration.gaps(run.marks, per_scale, search.laps)
+    misses = exploration.gaps(run, per_scale, search.laps)
     for divisor in range(1, search.laps):
         if search.laps % divisor == 0:
-            sooner = exploration.gaps(run.marks, per_scale, divisor)[:, : misses.shape[1]]
+            sooner = exploration.gaps(run, per_scale, divisor)[:, : misses.shape[1]]
             misses = xp.where(sooner < misses, np.inf, misses)
     return xp.full(len(misses), search.laps), misses.min(axis=1), misses.argmin(axis=1)
 

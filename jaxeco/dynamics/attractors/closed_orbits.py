@@ -21,6 +21,8 @@ from ..totals import Pull, Totals, find_totals
 
 SEGMENTS = 6
 _ITERATIONS = 40
+# Only a crashed population's logarithm has a range like this.
+_DEEP = 100.0
 # An equilibrium that a spiral leads to is given this share of a lap, which cannot resonate.
 _OFF_BEAT = 0.37
 
@@ -218,7 +220,8 @@ def refine(
         new = choose(shrunk, point, new)
 
         growth = xp.abs(multipliers(pieces, loop, scale, x.keep, pull)[1]).max(axis=1)
-        small = xp.maximum(size, xp.abs(local.residual).max(axis=1)) < tolerance * (1 + width)
+        misses = xp.maximum(xp.abs(change), xp.abs(local.residual))
+        small = xp.all(misses < tolerance * (1 + _leeway(loop, scale)), axis=1)
         small &= ~loop.free | (size < 1e-3 * width)
         if pull is not None:
             small &= xp.abs(pull.offset).max(axis=1) < tolerance * (1 + width)
@@ -244,6 +247,14 @@ def refine(
     solve = functools.partial(least_squares, atol=noise_of(settings))
     root = newton(linearise, solve, advance, start, xp.where(active, _ITERATIONS, 0), ensemble)
     return Refinement(root.x.loop, root.converged, root.x.growth)
+
+
+def _leeway(loop: Loop, scale: Array) -> Array:
+    """The `amplitude`, for each unknown. The depth of a crash excuses no error in other entries."""
+    xp = namespace(loop, scale)
+    own = (loop.nodes.max(axis=1) - loop.nodes.min(axis=1)) * reciprocal(scale)
+    own = xp.pad(xp.tile(own, loop.nodes.shape[1]), ((0, 0), (0, 1)))
+    return xp.clip(own.max(axis=1, keepdims=True), 0, xp.maximum(own, _DEEP))
 
 
 def _lengthening(layout: Layout, pieces: Segments, loop: Loop, scale: Array) -> Array:

@@ -15,13 +15,20 @@ from ...solve import (
     Layout,
     Peak,
     PeakCounts,
+    Point,
     Rest,
     Settings,
     System,
     WeightedCoordinates,
+    field_of,
+    flat_coordinates,
     per_member,
 )
 from ..probes import UNEVEN
+
+# An entry that would cross its scale this often in a lap is in a jump. The peak of a slow entry
+# is then so flat that its mark may be this share of a lap late, which is a long way in a jump.
+_JUMPING, _LATE = 100.0, 1e-4
 
 
 def mark_phase(layout: Layout) -> float:
@@ -35,6 +42,15 @@ class _Season:
         period = system.layout.equations.forcing_period(system.params)
         lag = 2 * np.pi * mark_phase(system.layout)
         return jnp.sin(2 * jnp.pi * t / period - lag).astype(u[0].dtype)
+
+
+def _mark(point: Point) -> Array:
+    """The coordinates, and their speeds where only these fix the moment of a mark."""
+    layout, u = point.system.layout, flat_coordinates(point)
+    if layout.uses_time or layout.equations.resets:
+        return jnp.stack([u, jnp.zeros_like(u)])
+    rate = field_of(layout).rate(point.system, point.t, point.u, point.mode)
+    return jnp.stack([u, jnp.abs(layout.join(rate))])
 
 
 class Exploration(NamedTuple):
@@ -51,6 +67,8 @@ class Exploration(NamedTuple):
     marks: Array
     # The same, but after any reset that comes with a mark.
     starts: Array
+    # How far each entry of a mark would get in a lap, at its speed there.
+    reach: Array
     # The number of peaks of each entry.
     peaks: Array
 
@@ -70,7 +88,7 @@ def explore(
     weights = per_member((np.arange(layout.size) == entry[:, None]).astype(float))
     peak = Peak(WeightedCoordinates(weights), direction=0)
     mark = Crossing(_Season()) if layout.uses_time else peak
-    latest = EventLog(memory, after=per_member(t0), limit=per_member(2 * laps))
+    latest = EventLog(memory, _mark, after=per_member(t0), limit=per_member(2 * laps))
     resets = bool(layout.equations.resets) and not layout.uses_time
     observers = Rest(), PeakCounts(), latest, *[dataclasses.replace(latest, starts=True)] * resets
     outcome = ensemble.integrate(
@@ -81,10 +99,12 @@ def explore(
     newest_first = xp.minimum(log.total, memory)[:, None] - 1 - np.arange(memory)
     kept, index = newest_first >= 0, xp.maximum(newest_first, 0)
     times = xp.where(kept, xp.take_along_axis(log.times, index, axis=1), np.nan)
-    marks = [xp.take_along_axis(own.views, index[..., None], axis=1) for own in logs]
-    marks = [xp.where(kept[..., None], own, np.nan) for own in marks]
+    views = [xp.take_along_axis(own.views, index[..., None, None], axis=1) for own in logs]
+    views = [xp.where(kept[..., None, None], own, np.nan) for own in views]
+    reach = xp.nan_to_num((times[:, 0] - times[:, 2])[:, None, None] * views[0][:, :, 1])
+    marks = views[0][:, :, 0], views[-1][:, :, 0], reach
     end = outcome.t, outcome.u, outcome.status
-    return Exploration(*end, at_rest, busy_for, log.total, times, marks[0], marks[-1], peaks)
+    return Exploration(*end, at_rest, busy_for, log.total, times, *marks, peaks)
 
 
 def never_moved(t: Array, u: Array, start: Array) -> Array:
@@ -92,26 +112,33 @@ def never_moved(t: Array, u: Array, start: Array) -> Array:
     return (t >= FOREVER) & (u == start).all(axis=1)
 
 
-def gaps(marks: Array, per_scale: Array, laps: int) -> Array:
+def gaps(run: Exploration, per_scale: Array, laps: int, count: int | None = None) -> Array:
     """How far each mark is from the one `laps` before it, as a share of the range of the marks.
 
-    It is infinite where there is no such pair.
+    Only the newest `count` are used. It is infinite where there is no such pair.
     """
-    xp = namespace(marks, per_scale)
+    xp, marks = namespace(run, per_scale), run.marks[:, :count]
     pairs = marks.shape[1] - 2 * laps
 
+    reach = run.reach * per_scale[:, None]
+    blur = xp.where(reach > _JUMPING, _LATE * reach, 0)
+
     def distance(lag: int) -> Array:
-        return xp.abs((marks[:, :pairs] - marks[:, lag : lag + pairs]) * per_scale[:, None]).max(2)
+        apart = xp.abs((marks[:, :pairs] - marks[:, lag : lag + pairs]) * per_scale[:, None])
+        slack = blur[:, :pairs] + blur[:, lag : lag + pairs] if lag > 1 else 0
+        return xp.maximum(apart - slack, 0).max(2)
 
     # The range is that of the lap in hand, which for a spiral is far less than the first one's.
     relative = distance(2 * laps) / xp.maximum(distance(1), 1e-6)
     return xp.where(xp.isnan(relative), np.inf, relative)
 
 
-def recurrence(marks: Array, per_scale: Array, floor: Array, max_laps: int) -> tuple[Array, Array]:
+def recurrence(
+    run: Exploration, per_scale: Array, floor: Array, max_laps: int
+) -> tuple[Array, Array]:
     """The fewest laps that repeat about as well as any number does, and how well."""
-    xp = namespace(marks, per_scale, floor)
-    newest = [gaps(marks[:, : 2 * k + 2], per_scale, k).max(axis=1) for k in range(1, max_laps + 1)]
+    xp = namespace(run, per_scale, floor)
+    newest = [gaps(run, per_scale, k, 2 * k + 2).max(axis=1) for k in range(1, max_laps + 1)]
     misses = xp.stack(newest, axis=1)
     good = misses <= xp.maximum(3 * misses.min(axis=1), floor)[:, None]
     index = xp.argmax(good, axis=1)

@@ -30,7 +30,7 @@ class Rest(Observer):
     """At a stable equilibrium the stiff solver's steps grow without bound.
 
     A member is at rest once such steps have carried it a million times as far as all its activity
-    did, with no rare population on its way back.
+    did, with no rare population on its way back, and none sinking steadily that is still felt.
     """
 
     def start(self, point: Point) -> _Settling:
@@ -43,7 +43,7 @@ class Rest(Observer):
         busy, short = (busy_for == 0) | step.was_reset, step.dt < 0.05 * elapsed
         # Along a conserved total or a sliding surface, very long steps add up their rounding.
         noise = 10 * system.rtol + 1e-11 * elapsed / jnp.where(busy, elapsed, busy_for)
-        scales = system.scales(step.after.u)
+        scales, sinking = system.scales(step.after.u), jnp.array(False)
         for earlier, a, b, scale, linear in zip(
             last_busy, step.before.u, step.after.u, scales, system.linear, strict=True
         ):
@@ -53,9 +53,12 @@ class Rest(Observer):
             # Nothing feels a population that sinks further from such a depth.
             moved &= linear | (b > deepest(b.dtype))
             busy |= jnp.any((change > noise * scale) | moved)
+            # After a jump, a slow decline can last a million times as long as the jump did.
+            steady = (earlier - b > noise) & (2 * (a - b) * elapsed > (earlier - b) * step.dt)
+            sinking |= jnp.any(steady & ~linear & (b > deepest(b.dtype)))
         latest = choose(step.taken & busy, (elapsed, step.after.u), (busy_for, last_busy))
         busy_for, last_busy = jax.lax.stop_gradient(latest)
-        at_rest |= step.taken & (elapsed > 1e6 * busy_for)
+        at_rest |= step.taken & (elapsed > 1e6 * busy_for) & ~sinking
         return _Settling(Activity(busy_for, at_rest), began, last_busy)
 
     def satisfied(self, carry: _Settling) -> Flag:
