@@ -1,14 +1,14 @@
 """Trait evolution by the canonical equation."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any, Unpack
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 
 from .._arrays import as_floats
 from .._errors import InputError, MemberWarning, check_known
-from ..model import Model, Sweep
+from ..model import Model, Scalar, Sweep
 from ..numerics.batches import by_owner, rows_of
 from ..questions import (
     Answer,
@@ -20,19 +20,23 @@ from ..questions import (
 )
 from ..results import Result
 from ..solve import Ensemble, Settings, SolverOptions, layout_of
-from .canonical import EVENT_TYPES, History, Rules
-from .community import Community
 from .fitness.averages import ATTRACTORS, DEFAULT_LAPS
-from .path_slopes import path_slopes
+from .fitness.averaging import Averaging
+from .path.canonical import EVENT_TYPES, History, Rules
+from .path.community import Community
+from .path.slopes import path_slopes
 from .species import all_species
 
 _EVENTS_KEPT = 64
 
+Speed: TypeAlias = float | Callable[[Any], Any] | Scalar
+
 
 def _slopes(found: Result, model: Model, *, over: Sweep | None, **given: Any) -> dict[str, Slope]:
-    settings = settings_for_slopes(given)
-    community = Community.of(model, Ensemble.of(model, over), 1, settings, given["laps"])
-    rules = _rules(model, community, *(given[k] for k in ("speed", "split", "bounds", "tolerance")))
+    averaging = Averaging(settings_for_slopes(given), given["laps"])
+    speeds = _by_trait(model, "speed", given["speed"], 1.0)
+    community = Community.of(model, Ensemble.of(model, over), 1, averaging, speeds)
+    rules = _rules(model, community, *(given[k] for k in ("split", "bounds", "tolerance")))
     return path_slopes(found, community, rules, _checked_times(given["times"]))
 
 
@@ -42,7 +46,7 @@ def evolve(
     times: Any,
     *,
     over: Sweep | None = None,
-    speed: float | Mapping[str, float] = 1.0,
+    speed: Speed | Mapping[str, Speed] = 1.0,
     split: float | Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     max_lineages: int = 4,
@@ -87,10 +91,9 @@ def evolve(
     all_species(layout_of(model).equations)
     times, room = _checked_times(times), checked_count("max_lineages", max_lineages)
     members = Ensemble.of(model, over, numbers_each=300 * room * len(times))
-    community = Community.of(model, members, room, settings, laps)
-    rules = _rules(model, community, speed, split, bounds, tolerance)
-    for species in community.species:
-        species.stages(community.ensemble)
+    speeds = _by_trait(model, "speed", speed, 1.0)
+    community = Community.of(model, members, room, Averaging(settings, laps), speeds)
+    rules = _rules(model, community, split, bounds, tolerance)
     first = community.first_traits()
     if (outside := (first < rules.low) | (first > rules.high)).any():
         name = community.names[np.argwhere(outside)[0, 1]]
@@ -108,49 +111,45 @@ def evolve(
     answer = _answer(model, over, history, room)
     _add_events(answer, history, None if over is None else _EVENTS_KEPT)
     carriers = {name: one.populations[0] for one in community.species for name in one.traits}
-    arguments = {"speed": _by_trait(model, "speed", speed, 1.0), "split": split, "bounds": bounds}
+    arguments = {"speed": speeds, "split": split, "bounds": bounds}
     limits = {"max_lineages": room, "tolerance": rules.tolerance, "laps": laps}
     return answer.result(settings, **limits, **arguments, traits=carriers)
 
 
-def _rules(
-    model: Model, community: Community, speed: Any, split: Any, bounds: Any, tolerance: Any
-) -> Rules:
-    speeds = _by_trait(model, "speed", speed, 1.0)
+def _rules(model: Model, community: Community, split: Any, bounds: Any, tolerance: Any) -> Rules:
     splits = _by_trait(model, "split", {} if split is None else split, np.nan)
     limits = _checked_bounds(model, bounds)
-    per_entry = [(speeds[name], splits[name], *limits[name]) for name in community.names]
-    speed, gap, low, high = np.transpose(per_entry)
-    return Rules(
-        speed, gap, low, high, float(checked_number("tolerance", tolerance, positive=True))
-    )
+    gap, low, high = np.transpose([(splits[name], *limits[name]) for name in community.names])
+    return Rules(gap, low, high, float(checked_number("tolerance", tolerance, positive=True)))
 
 
 def _answer(model: Model, over: Sweep | None, history: History, room: int) -> Answer:
-    community, (count, outputs, _) = history.community, history.path.shape
+    community, (count, outputs, _) = history.community, history.outputs.traits.shape
     # A member that failed has nothing to report, so its first output stands in for the others.
     members, index = np.divmod(np.arange(count * outputs), outputs)
     index = np.where(history.status[members] == 0, index, 0)
     needed, inverse = np.unique(members * outputs + index, return_inverse=True)
     where = np.divmod(needed, outputs)
-    ecology = community.follow(where[0], history.path[where], rows_of(history.near, where))
-    ecology = rows_of(ecology, inverse.reshape(count, outputs))
+    with np.errstate(all="ignore"):
+        course = history.ridges.course(rows_of(history.outputs, where))
+    path, ecology, grip = rows_of(course, inverse.reshape(count, outputs))
     status = np.where(history.status == 0, ecology.status.max(axis=1), history.status)
 
     answer = Answer("evolve", model, over, status)
     answer.axis("time", history.times, label="evolutionary time")
     width = max(room, *(slot.lineage + 1 for slot in community.slots))
     alive = ecology.present[..., community.carriers]
-    traits, gradient = (np.where(alive, x, np.nan) for x in (history.path, ecology.gradient))
+    traits, gradient = (np.where(alive, x, np.nan) for x in (path, ecology.gradient))
     density = np.where(ecology.present, ecology.density, np.nan)
     for name, table in community.by_name(traits, gradient, density, width).items():
         answer.add(name, table, "time", "lineage")
     answer.add("attractor", ecology.found.kind, "time", categories=ATTRACTORS)
+    answer.add("sliding", grip.active.any(axis=2) & (status == 0)[:, None], "time")
     return answer
 
 
 def _add_events(answer: Answer, history: History, width: int | None) -> None:
-    slots, events = history.community.slots, sorted(history.events, key=lambda event: event.member)
+    slots, events = history.community.slots, sorted(history.events, key=lambda event: event[:2])
     owner, shape = np.array([e.member for e in events], int), (len(history.t), width or len(events))
     populations = [species.populations[0] for species in history.community.species]
 
@@ -159,9 +158,10 @@ def _add_events(answer: Answer, history: History, width: int | None) -> None:
 
     add("event_time", [event.time for event in events], np.nan)
     add("event_type", [event.type for event in events], -1, EVENT_TYPES)
-    add("event_population", [slots[event.slot].species for event in events], -1, populations)
-    add("event_lineage", [slots[event.slot].lineage for event in events])
-    add("event_parent", [slots[e.parent].lineage if e.parent >= 0 else -1 for e in events])
+    species, lineages = np.transpose([*(slot[:2] for slot in slots), (-1, -1)])
+    add("event_population", [species[event.slot] for event in events], -1, populations)
+    add("event_lineage", [lineages[event.slot] for event in events])
+    add("event_parent", [lineages[event.parent] for event in events])
     answer.add("events", np.bincount(owner, minlength=shape[0]))
 
 
@@ -172,14 +172,14 @@ def _checked_times(times: Any) -> np.ndarray:
     return values
 
 
-def _by_trait(model: Model, option: str, given: Any, default: float) -> dict[str, float]:
-    values = dict.fromkeys(model.traits, default)
+def _by_trait(model: Model, option: str, given: Any, default: float) -> dict[str, Any]:
+    values: dict[str, Any] = dict.fromkeys(model.traits, default)
     by_name = given if isinstance(given, Mapping) else dict.fromkeys(values, given)
     check_known(f"trait in `{option}`", values, *by_name)
     for name, value in by_name.items():
-        values[name] = float(
-            checked_number(option, value, positive=option == "split", signed=False)
-        )
+        if option != "speed" or not callable(value):
+            value = float(checked_number(option, value, positive=option == "split", signed=False))
+        values[name] = value
     return values
 
 

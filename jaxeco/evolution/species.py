@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -27,6 +28,8 @@ class Species:
 
     traits: tuple[str, ...]
     declared: Trait
+    # `pace(t, s, p, strategy)`: a weight of each trait's selection gradient at every moment.
+    pace: Callable[..., Array] | None = None
 
     @property
     def populations(self) -> tuple[str, ...]:
@@ -40,8 +43,13 @@ class Species:
     def growth(self, side: int, t: Array, s: Any, p: Any, strategy: Array) -> Array:
         """A mutant's per-capita rate, or its matrix, on one side of any switch."""
         mutant = names.mutant(dict(zip(self.traits, strategy, strict=True)))
-        rate = jnp.asarray(self.sides[-side](t, s, p, mutant), strategy.dtype)
+        function = getattr(self.sides[-side], "evenly", self.sides[-side])
+        rate = jnp.asarray(function(t, s, p, mutant), strategy.dtype)
         return rate.reshape(()) if rate.size == 1 else rate
+
+    def paced(self, t: Array, s: Any, p: Any, strategy: Array, change: Array) -> Array:
+        """A gradient at a strategy, or a shift away from it, weighted by any `pace`."""
+        return change if self.pace is None else self.pace(t, s, p, strategy) * change
 
     def variance(self, point: Point, strategy: Array) -> Array:
         """That of a mutant's per-capita noise, which is the resident's at the mutant's traits."""

@@ -49,8 +49,8 @@ class _Rate:
 
     def __call__(self, side: int, t: Any, s: Any, p: Any) -> Array:
         def change(shift: Array) -> Array:
-            rates = self.species.growth(side, t, s, p, p[MUTANTS] + shift)
-            return rates @ _matrix(s[AUXILIARY], shift)
+            mutant = p[MUTANTS] + self.species.paced(t, s, p, p[MUTANTS], shift)
+            return self.species.growth(side, t, s, p, mutant) @ _matrix(s[AUXILIARY], shift)
 
         zero = jnp.zeros_like(p[MUTANTS])
         now = _matrix(s[AUXILIARY], zero)
@@ -67,7 +67,8 @@ class _WithMutant:
 
     def __call__(self, t: Any, s: Any, p: Any) -> dict[str, Array]:
         def after(shift: Array) -> Array:
-            return self.reset.matrix(t, s, p, p[MUTANTS] + shift) @ _matrix(s[AUXILIARY], shift)
+            mutant = p[MUTANTS] + self.reset.species.paced(t, s, p, p[MUTANTS], shift)
+            return self.reset.matrix(t, s, p, mutant) @ _matrix(s[AUXILIARY], shift)
 
         zero = jnp.zeros_like(p[MUTANTS])
         norm = jnp.linalg.norm(after(zero))

@@ -46,7 +46,8 @@ class _Growth:
             return rate(strategy) - self.species.variance(point, strategy) / 2
 
         growth = of_logarithm if point.system.layout.equations.noise else rate
-        near = jax.vmap(functools.partial(jet, growth))(self.species.strategies(params))
+        residents = self.species.strategies(params)
+        near = self._paced(point.t, s, p, jax.vmap(functools.partial(jet, growth))(residents))
         return Fitness(self._of_mutants(growth, params), *near, self.species.densities(point))
 
     def at_reset(self, point: Point, position: int) -> Fitness:
@@ -66,7 +67,11 @@ class _Growth:
             np.arange(len(residents)), residents
         )
         values = self._of_mutants(functools.partial(gain, 0), params)
-        return Fitness(values, *near, jnp.zeros_like(near[0]))
+        return Fitness(values, *self._paced(point.t, s, p, near), jnp.zeros_like(near[0]))
+
+    def _paced(self, t: Array, s: Any, p: Any, jets: Any) -> tuple[Array, Array, Array]:
+        paced = jax.vmap(functools.partial(self.species.paced, t, s, p))
+        return jets[0], paced(self.species.strategies(p), jets[1]), jets[2]
 
     def _of_mutants(self, function: Callable[[Array], Array], params: dict) -> Array:
         for _ in range(self.order):

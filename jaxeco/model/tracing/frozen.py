@@ -23,6 +23,7 @@ from . import analysis
 from .derivative_rules import POWERS, apply_with_rules, with_forward_mode
 from .factors import Factored, factored
 from .graph import Graph, Node
+from .kinks import Kink, apply_evenly, find_kinks
 from .thresholds import Threshold, find_thresholds, other_jumps
 
 # The shape and type of each array among the arguments.
@@ -127,6 +128,18 @@ class FrozenFunction:
         parts = [x.margin([values[number] for number in x.inputs]) for x in own._thresholds]
         return jnp.concatenate([jnp.zeros(0, arrays[-1].dtype), *map(jnp.ravel, parts)])
 
+    def kinks(self, params: Sequence[str], *arguments: Any) -> list[Kink]:
+        """Where it changes its formula with these "params", a "mutant", or what is "moving"."""
+        own, arrays = self._matching(arguments)
+        groups = {"params": own._places(params), "mutant": own._mutant, "moving": own._moving}
+        return list(find_kinks(own._traced.graph, arrays, groups))
+
+    def evenly(self, *arguments: Any) -> Any:
+        """The value, whose derivative on a kink of `abs` is the mean of the two slopes."""
+        own, arrays = self._matching(arguments)
+        graph, structure, _ = own._traced
+        return structure.unflatten(_outputs(graph, apply_evenly, arrays))
+
     @property
     def digest(self) -> str | None:
         """A text for what it computes. None if that is unknown, as when it calls back to Python."""
@@ -137,6 +150,11 @@ class FrozenFunction:
         if self._trace is None:
             return any(other.uses_time for other in self._others.values())
         return self._uses(0)
+
+    @property
+    def moves(self) -> bool:
+        """Whether its value depends on the time or the states."""
+        return any(map(self._uses, self._moving))
 
     def reads(self, param: str) -> bool:
         """Whether its value depends on this parameter."""
@@ -176,9 +194,8 @@ class FrozenFunction:
         """Whether, as a trait's growth, it has a threshold that moves with the mutant's trait."""
         if self._trace is None:
             return False
-        count, mutant = len(self.signature), self.form[-1]
-        inputs = range(count - (len(mutant[1]) if mutant else 1), count)
-        return not set(self._thresholds).isdisjoint(find_thresholds(self._trace.graph, inputs))
+        of_mutant = find_thresholds(self._trace.graph, self._mutant)
+        return not set(self._thresholds).isdisjoint(of_mutant)
 
     @property
     def has_powers(self) -> bool:
@@ -242,6 +259,12 @@ class FrozenFunction:
     def _moving(self) -> list[int]:
         """The positions of the time, the states and the varying parameters among its arrays."""
         return [*range(1 + len(self._state_names)), *self._places(self.varying)]
+
+    @property
+    def _mutant(self) -> range:
+        """The positions of the mutant's traits among its arrays, if it is a trait's growth."""
+        count, last = len(self.signature), self.form[-1]
+        return range(count - (len(self.form) > 3) * (len(last[1]) if last else 1), count)
 
     @functools.cached_property
     def _thresholds(self) -> list[Threshold]:

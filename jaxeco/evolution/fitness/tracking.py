@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import Array
-from ..dynamics.attractors import closed_orbits
-from ..dynamics.attractors.attractor import (
+from ..._arrays import Array
+from ...dynamics.attractors import closed_orbits
+from ...dynamics.attractors.attractor import (
     CYCLE,
     EQUILIBRIUM,
     IRREGULAR,
@@ -13,12 +13,12 @@ from ..dynamics.attractors.attractor import (
     Search,
     find_attractor,
 )
-from ..dynamics.equilibria import rest_points
-from ..dynamics.equilibria.stability import conserved, rate_slopes
-from ..dynamics.totals import Totals
-from ..numerics.batches import padded_rows, rows_of, set_rows
-from ..results import Status
-from ..solve import NARROW, PLUS, Ensemble, Settings, System, field_of
+from ...dynamics.equilibria import rest_points
+from ...dynamics.equilibria.stability import conserved, rate_slopes
+from ...dynamics.totals import Totals
+from ...numerics.batches import padded_rows, rows_of, set_rows
+from ...results import Status
+from ...solve import NARROW, PLUS, Ensemble, Settings, System, field_of
 
 _ROWS = 32
 

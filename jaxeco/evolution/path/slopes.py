@@ -1,4 +1,4 @@
-"""How an evolutionary path moves with the parameters, until a lineage branches or dies.
+"""How an evolutionary path moves with the parameters, until its first event or jump of selection.
 
 A small change of the traits follows the canonical equation's linearisation along the path. That is
 solved by collocation at Radau's points, which near a singular strategy can lie far apart.
@@ -11,19 +11,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import Array, choose
-from ..dynamics.attractors.attractor import IRREGULAR, Attractor
-from ..dynamics.attractors.slopes import MovingAttractor
-from ..numerics.batches import rows_of
-from ..numerics.in_python import in_python
-from ..numerics.shooting import block_diagonal
-from ..numerics.slopes import warn_where
-from ..questions import Slope
-from ..results import Result
-from ..solve import Ensemble
+from ..._arrays import Array, choose
+from ...dynamics.attractors.attractor import IRREGULAR, Attractor
+from ...dynamics.attractors.slopes import MovingAttractor
+from ...numerics.batches import rows_of
+from ...numerics.in_python import in_python
+from ...numerics.shooting import block_diagonal
+from ...numerics.slopes import warn_where
+from ...questions import Slope
+from ...results import Result
+from ...solve import Ensemble
+from ..fitness.auxiliary import Fitness
+from ..fitness.averages import closed_fitness
+from ..species import Species
 from .canonical import History, Rules
 from .community import Community
-from .fitness.averages import closed_fitness
 
 _NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1])
 _POWERS = np.arange(len(_NODES))
@@ -53,7 +55,7 @@ def path_slopes(
         moving = MovingAttractor(placed, attractors, closed).with_members(
             placed, community.settings
         )
-        own = _selection(community, moving, rules.speed)
+        own = _selection(community, moving)
         return jax.tree.map(lambda x: choose(closed, x, 0.0).reshape(count, len(nodes), -1), own)
 
     nowhere, still = np.zeros(traits.shape[1]), jax.lax.stop_gradient(community.ensemble)
@@ -80,8 +82,8 @@ def path_slopes(
     ok = found.ok.reshape(count, 1)
     warn_where(
         ok & ~regular,
-        "The derivatives of an evolutionary path are NaN once a lineage has branched or died, or "
-        "the populations have turned chaotic.",
+        "The derivatives of an evolutionary path are NaN once a lineage has branched or died, "
+        "selection or the attractor has jumped, or the populations have turned chaotic.",
     )
     warn_where(
         ok & regular & ~fine[:, at],
@@ -103,25 +105,30 @@ def _path(community: Community, rules: Rules, times: np.ndarray) -> tuple[Array,
     history = History(community, rules, times)
     history.run()
     member, time = np.divmod(np.arange(len(history.t) * len(times)), len(times))
-    traits, near = rows_of((history.path, history.near), (member, time))
+    traits, near = rows_of((history.outputs.traits, history.outputs.near), (member, time))
     ecology = community.follow(member, traits, near)
     closed = (
         (history.status[member] == 0) & (ecology.status == 0) & (ecology.found.kind != IRREGULAR)
     )
+    closed &= times[time] < history.smooth_until[member]
     loop = ecology.found.loop._replace(period=np.where(closed, ecology.found.loop.period, 1))
     return traits, ecology.found._replace(loop=loop), closed
 
 
-def _selection(community: Community, moving: MovingAttractor, speed: Array) -> tuple[Any, ...]:
+def _selection(community: Community, moving: MovingAttractor) -> tuple[Any, ...]:
     """The rate and the gradient of each trait, and the density of each slot."""
     loop, count = moving.found.loop, len(moving.closed)
-    each = [
-        closed_fitness(one, moving.members, loop, moving.closed, community.settings)
-        for one in community.species
-    ]
+
+    def fitness_of(species: Species) -> Fitness:
+        return closed_fitness(species, moving.members, loop, moving.closed, community.settings)
+
+    each = [fitness_of(one) for one in community.species]
+    paced = [fitness_of(one) if one else x for one, x in zip(community.paced, each, strict=True)]
     density = jnp.hstack([fitness.density for fitness in each])
-    gradient = jnp.hstack([fitness.gradient.reshape(count, -1) for fitness in each])
-    return speed * density[:, community.carriers] * gradient, gradient, density
+    gradient, drive = (
+        jnp.hstack([x.gradient.reshape(count, -1) for x in own]) for own in (each, paced)
+    )
+    return community.speed * density[:, community.carriers] * drive, gradient, density
 
 
 def _transfers(bend: Array, held: Array, lengths: np.ndarray) -> tuple[Array, Array]:

@@ -2,20 +2,22 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, array_module
-from ..dynamics.attractors.attractor import Attractor, Search, find_attractor
-from ..model import Model, equations_of
-from ..numerics.batches import on_padded, padded_rows
-from ..results import Status
-from ..solve import NARROW, Ensemble, Settings, layout_of
-from .fitness.averages import mean_fitness
-from .lineages import SingleResidentError, lineage_count, with_lineages
-from .species import Species, all_species
-from .tracking import track
+from ..._arrays import Array, array_module
+from ...dynamics.attractors.attractor import Attractor
+from ...model import Model, equations_of
+from ...numerics.batches import on_padded, padded_rows
+from ...results import Status
+from ...solve import NARROW, Ensemble, Settings, layout_of
+from ..fitness.averaging import Averaging
+from ..fitness.borders import Border, Kinks
+from ..lineages import SingleResidentError, lineage_count, with_lineages
+from ..species import Species, all_species
+from .speeds import with_speeds
 
 
 class Slot(NamedTuple):
@@ -35,9 +37,11 @@ class Residents(NamedTuple):
     present: np.ndarray  # (member, slot)
     density: np.ndarray  # (member, slot)
     gradient: np.ndarray  # (member, trait)
-    # The standard error of the gradient.
+    # The canonical equation, and its standard error.
+    rate: np.ndarray
     noise: np.ndarray
     curvature: np.ndarray  # (member, trait, trait), a block for each slot
+    margins: np.ndarray  # (member, border), NaN where that is no border now
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,12 +50,19 @@ class Community:
 
     species: tuple[Species, ...]
     ensemble: Ensemble
-    settings: Settings
-    laps: int
+    averaging: Averaging
+    # The speed of each trait. One that is a function is 1 here, and its species is in `paced`.
+    speeds: Mapping[str, float]
+    paced: tuple[Species | None, ...]
 
     @classmethod
     def of(
-        cls, model: Model, members: Ensemble, room: int, settings: Settings, laps: int
+        cls,
+        model: Model,
+        members: Ensemble,
+        room: int,
+        averaging: Averaging,
+        speeds: Mapping[str, float | Callable[..., Any]],
     ) -> "Community":
         """Give each species `room` slots, if the model allows it several lineages."""
         originals = all_species(equations_of(model))
@@ -64,7 +75,27 @@ class Community:
             except SingleResidentError:
                 model, _ = with_lineages(model, species, count)
         widened = _widened(members, model, originals)
-        return cls(tuple(all_species(equations_of(model))), widened, settings, laps)
+        every = tuple(all_species(equations_of(model)))
+        for species in every:
+            species.stages(widened)
+        functions = {name: speed for name, speed in speeds.items() if callable(speed)}
+        numbers = {name: 1.0 if callable(speed) else speed for name, speed in speeds.items()}
+        return cls(
+            every, widened, averaging, numbers, with_speeds(every, widened.layout, functions)
+        )
+
+    @property
+    def settings(self) -> Settings:
+        return self.averaging.settings
+
+    @functools.cached_property
+    def speed(self) -> np.ndarray:
+        """That of each entry of the vector of all traits."""
+        return np.array([self.speeds[name] for name in self.names])
+
+    @functools.cached_property
+    def borders(self) -> tuple[Border, ...]:
+        return self.averaging.borders(Kinks(self.species), self.ensemble)
 
     @functools.cached_property
     def slots(self) -> list[Slot]:
@@ -117,7 +148,7 @@ class Community:
 
         def search(members: np.ndarray, traits: np.ndarray, *start: Any) -> Residents:
             placed = self.placed_at(members, traits).at(*start)
-            return self._ecology(placed, find_attractor(placed, self.settings, Search()))
+            return self._ecology(placed, self.averaging.find(placed))
 
         return on_padded(search, members, traits, u, linear, least=NARROW)
 
@@ -126,9 +157,20 @@ class Community:
 
         def follow(rows: np.ndarray, traits: np.ndarray, near: Attractor) -> Residents:
             placed, wanted = self.placed_at(rows, traits), np.arange(len(rows)) < len(members)
-            return self._ecology(placed, track(placed, near, wanted, self.settings))
+            return self._ecology(placed, self.averaging.track(placed, near, wanted))
 
         return on_padded(follow, members, traits, near, least=NARROW)
+
+    def margins(self, members: np.ndarray, traits: np.ndarray, near: Attractor) -> np.ndarray:
+        """Those of `follow`, without the averages."""
+
+        def margins(rows: np.ndarray, traits: np.ndarray, near: Attractor) -> np.ndarray:
+            placed, wanted = self.placed_at(rows, traits), np.arange(len(rows)) < len(members)
+            moving = any(border.moves for border in self.borders)
+            found = self.averaging.track(placed, near, wanted) if moving else near
+            return self._margins(placed, found)
+
+        return on_padded(margins, members, traits, near, least=NARROW)
 
     def placed_at(self, members: np.ndarray, traits: np.ndarray) -> Ensemble:
         chosen = self.ensemble.take(members)
@@ -137,29 +179,42 @@ class Community:
             chosen = species.placed(chosen, traits[:, entries])
         return chosen
 
+    def _margins(self, placed: Ensemble, found: Attractor) -> np.ndarray:
+        margins = self.averaging.margins(Kinks(self.species), placed, found)
+        present = [species.present(placed, found.loop) for species in self.species]
+        # The last column stands for the borders of no one lineage.
+        counts = np.hstack([*present, np.ones((len(placed), 1), bool)])
+        counts = counts[:, [border.slot for border in self.borders]]
+        return np.where(counts & (found.status == 0)[:, None], margins, np.nan)
+
     def _ecology(self, placed: Ensemble, found: Attractor) -> Residents:
-        averages = [
-            mean_fitness(s, placed, found, self.settings, laps=self.laps) for s in self.species
+        averages = [self.averaging.fitness(one, placed, found) for one in self.species]
+        paced = [
+            plain if one is None else self.averaging.fitness(one, placed, found)
+            for one, plain in zip(self.paced, averages, strict=True)
         ]
+        present = np.hstack([average.present for average in averages])
+        density = np.hstack([average.fitness.density for average in averages])
         count, size = len(placed), len(self.names)
-        ecology = Residents(
-            found,
-            np.max([average.status for average in averages], axis=0),
-            np.concatenate([average.present for average in averages], axis=1),
-            np.concatenate([average.fitness.density for average in averages], axis=1),
-            np.zeros((count, size)),
-            np.zeros((count, size)),
-            np.zeros((count, size, size)),
-        )
+
+        def joined(parts: list[np.ndarray]) -> np.ndarray:
+            flat = np.hstack([part.reshape(count, -1) for part in parts])
+            return np.where(present[:, self.carriers], flat, 0)
+
+        gradient = joined([average.fitness.gradient for average in averages])
+        weights = self.speed * density[:, self.carriers]
+        rate = weights * joined([average.fitness.gradient for average in paced])
+        noise = weights * joined([average.error.gradient for average in paced])
+        curvature = np.zeros((count, size, size))
         for k, slot in enumerate(self.slots):
-            average, alive = averages[slot.species], np.flatnonzero(ecology.present[:, k])
-            entries, own = np.ix_(alive, slot.traits), (alive, slot.lineage)
-            ecology.gradient[entries] = average.fitness.gradient[own]
-            ecology.noise[entries] = average.error.gradient[own]
-            block = np.ix_(alive, slot.traits, slot.traits)
-            ecology.curvature[block] = average.fitness.curvature[own]
-        undefined = (ecology.status == 0) & ~np.isfinite(ecology.gradient).all(axis=1)
-        return ecology._replace(status=np.where(undefined, int(Status.NOT_FINITE), ecology.status))
+            alive = np.flatnonzero(present[:, k])
+            own = averages[slot.species].fitness.curvature[alive, slot.lineage]
+            curvature[np.ix_(alive, slot.traits, slot.traits)] = own
+        status = np.max([average.status for average in (*averages, *paced)], axis=0)
+        undefined = (status == 0) & ~np.isfinite(gradient + rate).all(axis=1)
+        status = np.where(undefined, int(Status.NOT_FINITE), status)
+        margins = self._margins(placed, found)
+        return Residents(found, status, present, density, gradient, rate, noise, curvature, margins)
 
 
 def _widened(members: Ensemble, model: Model, originals: list[Species]) -> Ensemble:

@@ -1,0 +1,1 @@
+"""The path of evolution: the canonical equation, with branching, sliding and jumps."""
