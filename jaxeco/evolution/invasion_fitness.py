@@ -4,9 +4,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._arrays import Array, array_module, as_floats, is_traced
+from .._arrays import Array, array_module, as_floats, is_eager, is_traced
 from .._errors import InputError
-from ..dynamics.attractors.attractor import IRREGULAR, Search, find_attractor
+from ..dynamics.attractors.attractor import IRREGULAR
 from ..model import Axis, Model, Sweep
 from ..questions import (
     Answer,
@@ -20,8 +20,10 @@ from ..questions import (
 )
 from ..results import Result
 from ..solve import Ensemble, SolverOptions, checked_sweep, layout_of
-from .fitness.averages import ATTRACTORS, DEFAULT_LAPS, mean_fitness, warn_of_thresholds
+from .fitness.averages import ATTRACTORS, DEFAULT_LAPS, warn_of_thresholds
+from .fitness.borders import Kinks, warn_of_kinks
 from .fitness.noisy import check_shared_noise, noisy_fitness
+from .fitness.singular_limit import averaging_for
 from .lineages import with_lineages
 from .species import chosen_trait
 
@@ -34,6 +36,8 @@ def invasion_fitness(
     mutant: Any = None,
     trait: str | None = None,
     over: Sweep | None = None,
+    fast: str | None = None,
+    small: str | None = None,
     laps: int = DEFAULT_LAPS,
     duration: Any = None,
     seed: int = 0,
@@ -60,6 +64,9 @@ def invasion_fitness(
         mutant: The mutants' trait values. By default, those of the residents.
         trait: Which trait, if the model has several. The others keep their values.
         over: Further parameters to sweep. Their axes come first.
+        fast: The fast one of two states, to average over the singular cycle. The call must then be
+            outside `jit`, `vmap` and `grad`.
+        small: The parameter that makes it fast, as for `singular_orbit`.
         laps: The length of a window, in oscillations of the resident.
         duration: The time to average a noisy model over. The default is a member's own: ten times
             the time that it covers in its first 10,000 steps.
@@ -71,6 +78,7 @@ def invasion_fitness(
         the "attractor" is "irregular" and not an "equilibrium" or a "cycle". For each resident,
         or each lineage of a community: whether it is "viable", and the selection "gradient" and
         the "curvature", which are the first two derivatives by the mutant's trait at its own.
+        Exactly on a kink of fitness the curvature is infinite, and a warning says so.
 
         A resident that cannot persist is no failure. Its mutants meet what is left without it.
 
@@ -82,7 +90,7 @@ def invasion_fitness(
     """
     noisy, laps = layout_of(model).equations.noise is not None, checked_count("laps", laps)
     settings = settings_for(model, options, rtol=1e-11)
-    if noisy:
+    if noisy or fast is not None:
         require_eager("invasion_fitness", model, over, resident, mutant, duration)
     if duration is not None:
         duration = checked_number("duration", duration, positive=True)
@@ -96,13 +104,16 @@ def invasion_fitness(
     mutants = _checked_values("mutant", mutant, 1)
     lineages = residents.shape[1] if residents.ndim == 2 else 1
     community, species = with_lineages(model, species, lineages)
+    averaging = averaging_for(community, settings, laps, fast, small)
     sweep = checked_sweep(community, over)
     if trait in sweep.names:
         raise InputError(f"Give the values of the trait {trait!r} as `resident`, not in `over`.")
 
     shaped = residents.reshape(len(residents), *np.shape(community.params[trait]))
     members = Sweep((*sweep.axes, Axis((trait,), (shaped,))))
-    ensemble = Ensemble.of(community, members, numbers_each=16 * (len(mutants) + 32))
+    ensemble = Ensemble.of(
+        community, members, numbers_each=16 * (len(mutants) + (200 if fast else 32))
+    )
     # A mutant has the other traits of the first lineage.
     first, column = species.residents(ensemble)[:, :1], species.traits.index(trait)
     varied = np.arange(len(species.traits)) == column
@@ -115,11 +126,14 @@ def invasion_fitness(
         warn_of_thresholds(species, kind := np.full(len(ensemble), IRREGULAR))
         average, durations = noisy_fitness(species, ensemble, settings, strategies, duration)
     else:
-        found = find_attractor(ensemble, settings, Search())
-        kind, average = (
-            found.kind,
-            mean_fitness(species, ensemble, found, settings, strategies, laps),
-        )
+        found = averaging.find(ensemble)
+        kind, average = found.kind, averaging.fitness(species, ensemble, found, strategies)
+    curvature = average.fitness.curvature[..., column, column]
+    if not noisy and is_eager((ensemble, curvature)):
+        turns = Kinks((species,)).turns(ensemble, found).reshape(*curvature.shape, -1)[..., column]
+        if (turns := turns * average.present).any():
+            warn_of_kinks(trait)
+            curvature = np.where(turns == 0, curvature, np.copysign(np.inf, turns))
 
     labelled = Sweep((*sweep.axes, Axis(("resident",), (residents,))))
     answer = Answer("invasion_fitness", model, labelled, average.status)
@@ -134,13 +148,15 @@ def invasion_fitness(
     for name, values in (
         ("viable", average.present & (average.status == 0)[:, None]),
         ("gradient", average.fitness.gradient[..., column]),
-        ("curvature", average.fitness.curvature[..., column, column]),
+        ("curvature", curvature),
     ):
         if residents.ndim == 2:
             answer.add(name, values, "resident_index")
         else:
             answer.add(name, values[:, 0])
-    return answer.result(settings, trait=trait, laps=laps, **noise_record(model, seed))
+    return answer.result(
+        settings, trait=trait, laps=laps, fast=fast, small=small, **noise_record(model, seed)
+    )
 
 
 def _checked_values(name: str, values: Any, most_axes: int) -> Array:

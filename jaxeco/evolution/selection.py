@@ -7,12 +7,16 @@ import jax
 import numpy as np
 
 from .._arrays import Array
-from ..dynamics.attractors.attractor import Search, find_attractor
 from ..numerics.batches import on_padded
 from ..results import Status
-from ..solve import NARROW, Ensemble, Settings
-from .fitness.averages import mean_fitness
+from ..solve import NARROW, Ensemble
+from .fitness.averaging import Averaging
+from .fitness.borders import Border, Kinks
+from .fitness.singular_limit import SingularLimit
 from .species import Species, each_member
+
+# The step of a difference, as a share of the distance between the residents of a scan.
+_STEP = 1e-4
 
 
 class Selection(NamedTuple):
@@ -23,6 +27,9 @@ class Selection(NamedTuple):
     curvature: Array
     kind: Array
     status: Array
+    density: Array
+    # For each border at which selection may jump, a number that changes sign there.
+    margins: Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,30 +39,37 @@ class Selector:
     species: Species
     trait: str
     ensemble: Ensemble
-    settings: Settings
-    laps: int
+    averaging: Averaging
+
+    @property
+    def borders(self) -> tuple[Border, ...]:
+        return self.averaging.borders(Kinks((self.species,)), self.ensemble)
 
     def at(self, members: np.ndarray, values: np.ndarray) -> Selection:
         return on_padded(self._selection, members, values, least=NARROW)
 
-    def slope(self, members: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def slope(self, members: np.ndarray, values: np.ndarray, spacing: np.ndarray) -> np.ndarray:
         """How the gradient changes with the resident, whose attractor moves too."""
+        if isinstance(self.averaging, SingularLimit):
+            step = _STEP * spacing
+            low, high = (self.at(members, values + way * step).gradient for way in (-1, 1))
+            return (high - low) / (2 * step)
         return on_padded(self._slope, members, values, least=NARROW)
 
     def _slope(self, members: np.ndarray, values: np.ndarray) -> np.ndarray:
         point = (values,), (np.ones_like(values),)
-        _, slopes = jax.jvp(lambda values: self._solve(members, values)[1].fitness.gradient, *point)
+        _, slopes = jax.jvp(lambda values: self._solve(members, values)[2].fitness.gradient, *point)
         return np.asarray(slopes)[:, 0, self.species.traits.index(self.trait)]
 
     def _solve(self, members: np.ndarray, values: Array) -> Any:
         chosen = self.ensemble.take(members)
         shape = each_member(chosen, (self.trait,))[self.trait].shape
         chosen = chosen.with_params({self.trait: values.reshape(shape)})
-        found = find_attractor(chosen, self.settings, Search())
-        return found, mean_fitness(self.species, chosen, found, self.settings, laps=self.laps)
+        found = self.averaging.find(chosen)
+        return chosen, found, self.averaging.fitness(self.species, chosen, found)
 
     def _selection(self, members: np.ndarray, values: np.ndarray) -> Selection:
-        found, average = self._solve(members, values)
+        chosen, found, average = self._solve(members, values)
         k, viable = self.species.traits.index(self.trait), average.present[:, 0]
         fitness, errors = average.fitness, average.error
         numbers = fitness.gradient[:, 0, k], errors.gradient[:, 0, k], fitness.curvature[:, 0, k, k]
@@ -63,4 +77,9 @@ class Selector:
         status = np.where(undefined, int(Status.NOT_FINITE), average.status)
         known = viable & (status == 0)
         gradient, error, curvature = (np.where(known, x, np.nan) for x in numbers)
-        return Selection(gradient, error, curvature, found.kind, status)
+        kinks = Kinks((self.species,))
+        turns = kinks.turns(chosen, found)[:, k]
+        curvature = np.where(known & (turns != 0), np.copysign(np.inf, turns), curvature)
+        margins = self.averaging.margins(kinks, chosen, found)
+        density = fitness.density[:, 0]
+        return Selection(gradient, error, curvature, found.kind, status, density, margins)

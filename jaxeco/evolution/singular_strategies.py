@@ -15,6 +15,7 @@ from ..results import Result, Status
 from ..solve import Ensemble, Settings, SolverOptions, checked_sweep
 from .classification import TYPES, classify
 from .fitness.averages import ATTRACTORS, DEFAULT_LAPS
+from .fitness.singular_limit import averaging_for
 from .lineages import with_lineages
 from .selection import Selection, Selector
 from .species import chosen_trait
@@ -43,13 +44,16 @@ def singular_strategies(
     over: Sweep | None = None,
     points: int = 64,
     keep: int | None = None,
+    fast: str | None = None,
+    small: str | None = None,
     laps: int = DEFAULT_LAPS,
     **options: Unpack[SolverOptions],
 ) -> Result:
     """Find the zeros of the selection gradient among viable residents, and classify them.
 
     The search scans the bounds, looks closer wherever the gradient dips towards zero or the
-    attractor changes, and refines every change of sign. A jump across zero is not a strategy.
+    attractor changes, and refines every change of sign. A jump across zero is a strategy if
+    `evolve` would meet it as a border: a kink of fitness, or the onset of singular cycles.
 
     | | `d2_mutant < 0` | `d2_mutant > 0` |
     | --- | --- | --- |
@@ -65,6 +69,8 @@ def singular_strategies(
             logarithm if the bounds are more than a factor of 100 apart.
         keep: The length of the axis "strategy", padded with NaN. Without a sweep the default is
             the number found, and with one it is 8.
+        fast: The fast one of two states, to average over the singular cycle.
+        small: The parameter that makes it fast, as for `singular_orbit`.
         laps: As for `invasion_fitness`.
         **options: See `SolverOptions`. `rtol` defaults to 1e-11.
 
@@ -73,8 +79,9 @@ def singular_strategies(
         of fitness "d2_mutant" and "d2_resident", and "gradient_slope", the derivative of the
         gradient as resident and attractor move. The type is "degenerate" if one that decides it
         is zero. On an irregular attractor the slope is a secant, and the trait has a standard
-        "error". "count" is the number found. The first scan is in "gradient", "viable" and
-        "scan_attractor", along the axis "resident".
+        "error". Where the gradient jumps, "pseudo" is true and the slope is infinite, as is
+        "d2_mutant" at a kink. "count" is the number found. The first scan is in "gradient",
+        "viable" and "scan_attractor", along the axis "resident".
 
     Examples:
         >>> import jaxeco as je
@@ -91,7 +98,8 @@ def singular_strategies(
         raise InputError(f"The trait {trait!r} is searched within `bounds`, so it cannot be swept.")
     ensemble = Ensemble.of(single, over, numbers_each=1000 * points)
     species.stages(ensemble)
-    selector, count = Selector(species, trait, ensemble, settings, laps), len(ensemble)
+    averaging = averaging_for(single, settings, laps, fast, small)
+    selector, count = Selector(species, trait, ensemble, averaging), len(ensemble)
 
     members, values = np.repeat(np.arange(count), points), np.tile(grid, count)
     first = selector.at(members, values)
@@ -116,7 +124,7 @@ def singular_strategies(
     answer.axis("resident", grid, label=f"resident {answer.labels['trait']}")
     for name, column in found.items():
         categories = {"type": TYPES, "attractor": ATTRACTORS}.get(name)
-        table = by_owner(column, owners, (count, width), np.nan)
+        table = by_owner(column, owners, (count, width), False if name == "pseudo" else np.nan)
         answer.add(name, table, "strategy", categories=categories)
     answer.add("count", counts)
     gradient = first.gradient.reshape(count, points)
@@ -124,7 +132,15 @@ def singular_strategies(
     answer.add("viable", np.isfinite(gradient), "resident")
     kinds = np.where(first.status == 0, first.kind, -1).reshape(count, points)
     answer.add("scan_attractor", kinds, "resident", categories=ATTRACTORS)
-    return answer.result(settings, trait=trait, bounds=grid[[0, -1]], points=points, laps=laps)
+    return answer.result(
+        settings,
+        trait=trait,
+        bounds=grid[[0, -1]],
+        points=points,
+        laps=laps,
+        fast=fast,
+        small=small,
+    )
 
 
 def _grid(bounds: Any, points: int) -> np.ndarray:
@@ -192,25 +208,54 @@ def _strategies(
 
     values, rows = low.copy(), np.flatnonzero(left != right)
     if rows.size:
-        tolerances = {"xatol": 1e-10, "fatol": max(100 * selector.settings.rtol, 1e-10)}
+        tolerances = {"xatol": 1e-10, "fatol": max(100 * selector.averaging.settings.rtol, 1e-10)}
         root = find_root(scaled_gradient, (0.0, 1.0), args=(rows,), tolerances=tolerances)
         values[rows] += np.nan_to_num(root.x) * (high - low)[rows]
-    empty = Selection(*(np.zeros(0),) * 5)
-    at = selector.at(members, values) if len(members) else empty
+    at = selector.at(members, values) if len(members) else rows_of(scan.selection, slice(0))
     lost = members[at.status != 0]
 
     zero = np.abs(at.gradient) <= _SIGNIFICANT * at.error + 1e-4 * steepness
     with np.errstate(invalid="ignore"):
         slope = (gradient[right] - gradient[left]) / (high - low)
-    if (exact := zero & (at.error == 0)).any():
-        slope[exact] = selector.slope(members[exact], values[exact])
+    spacing = np.where(left == right, np.ptp(scan.value) / 64 if len(left) else 0, high - low)
+    turn, across = _jumps(selector, members, values, spacing)
+    pseudo = turn != 0
+    if (exact := zero & ~pseudo & (at.error == 0)).any():
+        slope[exact] = selector.slope(members[exact], values[exact], spacing[exact])
+    slope = np.where(pseudo, np.copysign(np.inf, turn), slope)
+    curvature = np.where(pseudo, across, at.curvature)
+    with np.errstate(invalid="ignore"):
+        d2_resident = curvature - 2 * slope
     found = {
         "trait": values,
-        "type": classify(at.curvature, slope),
+        "type": classify(curvature, slope),
         "attractor": at.kind,
-        "d2_mutant": at.curvature,
-        "d2_resident": at.curvature - 2 * slope,
+        "d2_mutant": curvature,
+        "d2_resident": d2_resident,
         "gradient_slope": slope,
         "error": at.error / np.where(at.error > 0, np.abs(slope), 1),
+        "pseudo": pseudo,
     }
-    return members[zero], {name: column[zero] for name, column in found.items()}, lost
+    kept = zero | pseudo
+    return members[kept], {name: column[kept] for name, column in found.items()}, lost
+
+
+def _jumps(
+    selector: Selector, members: np.ndarray, values: np.ndarray, spacing: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sign of any jump across zero at a border at these values, and the curvature there."""
+    if not (selector.borders and len(members)):
+        return np.zeros(len(members)), np.zeros(len(members))
+    distance = 1e-8 * spacing + 1e-13 * np.abs(values)
+    far_left, left, right, far_right = (
+        selector.at(members, values + times * distance) for times in (-100, -1, 1, 100)
+    )
+    crossed, jump = left.margins * right.margins < 0, right.gradient - left.gradient
+    real = crossed.any(axis=1) & (left.gradient * right.gradient < 0)
+    real &= np.abs(jump) > np.abs(far_right.gradient - far_left.gradient) / 2
+    kinked = (crossed & [border.of_mutant for border in selector.borders]).any(axis=1)
+    # Filippov's weights, with which selection on the two sides cancels.
+    pulls = np.abs([right.density * right.gradient, left.density * left.gradient])
+    with np.errstate(invalid="ignore"):
+        mixed = (pulls * [left.curvature, right.curvature]).sum(axis=0) / pulls.sum(axis=0)
+    return np.where(real, np.sign(jump), 0), np.where(kinked, np.copysign(np.inf, jump), mixed)

@@ -15,6 +15,7 @@ from ..questions import Slope, settings_for_slopes
 from ..results import Result
 from ..solve import Ensemble
 from .fitness.averages import closed_fitness
+from .fitness.singular_limit import NO_SLOPES
 from .lineages import with_lineages
 from .species import chosen_trait
 
@@ -23,6 +24,9 @@ def slopes(
     found: Result, model: Model, *, over: Sweep | None, trait: str | None, **rest: Any
 ) -> dict[str, Slope]:
     """The strategies and the residents of the scan are solved together."""
+    if rest["fast"] is not None:
+        warn_where(found.ok, NO_SLOPES)
+        return {}
     settings, (species, trait) = settings_for_slopes(rest), chosen_trait(model, trait)
     single, species = with_lineages(model, species, 1)
     ensemble, k, shape = (
@@ -53,8 +57,11 @@ def slopes(
     answers = {"gradient": Slope(gradient[:, width:], closed[:, width:])}
     if not width:
         return answers
-    regular = closed[:, :width] & (steepness != 0)
-    warn_where(closed[:, :width] & ~regular, "A degenerate strategy has the derivative NaN.")
+    regular = closed[:, :width] & (steepness != 0) & jnp.isfinite(steepness)
+    warn_where(
+        closed[:, :width] & ~regular,
+        "A degenerate strategy, or one at a jump of the gradient, has the derivative NaN.",
+    )
     change = gradient[:, :width] - jax.lax.stop_gradient(gradient[:, :width])
     moved = values[:, :width] - jnp.where(regular, change, 0) / jnp.where(regular, steepness, 1)
     first = attractors.take(np.arange(values.size).reshape(values.shape)[:, :width].ravel())

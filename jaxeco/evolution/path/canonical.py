@@ -200,7 +200,7 @@ class History:
         if hops.any():
             reached = waits <= wait[:, None]
             # A slide must be seen to have ended, so that hop goes a little further.
-            wait = wait + (reached & self.grip.active[rows]).any(axis=1) * _HOP / 100 / pace
+            wait = wait + (reached & self.grip.active[rows]).any(axis=1) * _HOP / 1000 / pace
             self._hop(*rows_of((rows, start, np.minimum(wait, end - self.t[rows]), reached), hops))
         if not hops.all():
             self._step(rows[~hops], rows_of(start, ~hops), 0.99 * wait[~hops], end)
