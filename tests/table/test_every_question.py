@@ -9,10 +9,11 @@ import functools
 import inspect
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from independent import Independent, zeros
-from kinds import KINDS
+from kinds import KINDS, Kind
 from numpy.testing import assert_allclose
 
 import jaxeco as je
@@ -24,6 +25,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:(jaxeco|test_ever
 
 TIMES = np.array([0.5, 4.02, 9.0, 20.0])
 PLANAR = ("cycle", "empty_vessel", "sliding", "threshold", "extreme_units")
+SMOOTH_PLANAR = ("cycle", "empty_vessel", "threshold", "extreme_units")
 # These are about one built-in model each.
 PARTICULAR = {"fast_slow_trait_orbits", "food_web_manifolds", "food_web_return_map"}
 WITH_NOISE = {"simulate", "rates", "lyapunov", "invasion_fitness", "fit", "sample", "abc"}
@@ -238,6 +240,33 @@ def evolve(model, truth, unit):
     assert_allclose(found["gradient_h"][:, 0] * unit, 0.2 * (1 / h - h), rtol=1e-6)
     assert_allclose(h[1] - 1.2, 0.02 * (1 / 1.2 - 1.2), rtol=0.05)
     assert_allclose(found["mean_y"][2, 0], truth.changed(h=h[2]).lap[:, truth.y].mean(), rtol=1e-5)
+
+
+class Kinked(Kind):
+    """Its mutants pay for their distance from 1.1, and the ecology is the same."""
+
+    def growth(self, t, s, p, mutant):
+        cost = 0.1 * (jnp.abs(mutant - 1.1) - jnp.abs(p.h - 1.1)) / self.unit
+        return super().growth(t, s, p, mutant) - cost
+
+
+@asks("evolve")
+def evolve_to_a_kink(model, truth, unit):
+    kinked = Kinked(**vars(truth.kind)).model()
+    pace = unit / truth.lap[:, truth.y].mean()
+    found = je.evolve(kinked, [0.01, 5.0], speed=lambda h: pace / h, max_lineages=1)
+    assert found["event_type"].tolist() == ["slide_start", "pseudo_equilibrium"]
+    assert_allclose(found["h"][0, 0] - 1.2, 0.01 * (0.2 * (1 / 1.2 - 1.2) - 0.1) / 1.2, rtol=0.02)
+    assert_allclose(found["h"][1, 0], 1.1, rtol=1e-9)
+
+
+@asks(
+    "invasion_fitness",
+    {name: "one fast and one slow" for name in KINDS if name not in SMOOTH_PLANAR},
+)
+def invasion_in_the_singular_limit(model, truth, unit):
+    found = je.invasion_fitness(model, fast="x")
+    assert_allclose(found["gradient"] * unit, 0.2 * (1 / 1.2 - 1.2), rtol=1e-7)
 
 
 def counts(truth, unit, noise):

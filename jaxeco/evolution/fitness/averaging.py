@@ -28,6 +28,11 @@ class Averaging:
         """The attractors that `near` have become."""
         return track(ensemble, near, wanted, self.settings)
 
+    def glance(self, kinks: Kinks, ensemble: Ensemble, near: Attractor, wanted: Array) -> Attractor:
+        """As much of `track` as the `margins` need."""
+        moving = any(border.moves for border in kinks.borders(ensemble))
+        return self.track(ensemble, near, wanted) if moving else near
+
     def fitness(
         self, species: Species, ensemble: Ensemble, found: Attractor, mutants: Array = None
     ) -> Average:

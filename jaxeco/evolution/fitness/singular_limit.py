@@ -17,7 +17,7 @@ from ...dynamics.singular.planar import _is_resolved as is_resolved
 from ...dynamics.singular.planar import planar_cycle
 from ...dynamics.singular.split import Split
 from ...model import Model, Real, names
-from ...numerics.batches import on_padded
+from ...numerics.batches import on_padded, rows_of
 from ...results import Status
 from ...solve import NARROW, Ensemble, Settings, System, field_of
 from ..species import Species, all_species
@@ -84,6 +84,11 @@ class SingularLimit(Averaging):
         start = ensemble.at(*ensemble.layout.encode(near.loop.nodes[:, 0]))
         return self._settled(ensemble, start, wanted, near.kind == EQUILIBRIUM)
 
+    def glance(self, kinks: Kinks, ensemble: Ensemble, near: Any, wanted: Array) -> Any:
+        if any(border.moves for border in kinks.borders(ensemble)):
+            return self.track(ensemble, near, wanted)
+        return near._replace(margin=_of_wanted(_Margin(self._split(ensemble)), ensemble, wanted))
+
     def fitness(
         self, species: Species, ensemble: Ensemble, found: Any, mutants: Array = None
     ) -> Average:
@@ -113,10 +118,7 @@ class SingularLimit(Averaging):
     ) -> LimitAttractor:
         """What `start` leads to. Members that are `resting` stay so while that is stable."""
         split, layout, count = self._split(ensemble), ensemble.layout, len(ensemble)
-        used = np.flatnonzero(wanted)
-        cycles = ensemble.take(used).evaluate(_Cycle(split), batch=_ROWS)
-        each = np.maximum(np.cumsum(wanted) - 1, 0)
-        nodes, weights, margin, fold, valid, ordered = (x[each] for x in cycles)
+        nodes, weights, margin, fold, valid, ordered = _of_wanted(_Cycle(split), ensemble, wanted)
         kind, left = np.full(count, CYCLE), wanted & ordered
 
         def rest_near(guess: Ensemble, chosen: np.ndarray) -> None:
@@ -145,10 +147,18 @@ class SingularLimit(Averaging):
         if resting is not None:
             rest_from_start()
         status = np.where(wanted & ordered & ~left, 0, int(Status.NOT_APPLICABLE))
+        given = np.hstack([x.reshape(count, -1) for x in (ensemble.u, *ensemble.params.values())])
+        status[~np.isfinite(given).all(axis=1)] = int(Status.NOT_FINITE)
         nodes[status != 0] = layout.decode(start.u, start.linear)[status != 0, None]
         flat = np.ones((count, layout.size), bool)
         loop = Loop(nodes, flat, np.zeros(count), np.ones(count), kind == CYCLE)
         return LimitAttractor(kind, loop, status, weights, margin)
+
+
+def _of_wanted(function: Any, ensemble: Ensemble, wanted: Array) -> Any:
+    """A function of these members. The others get the values of a neighbour."""
+    found = ensemble.take(np.flatnonzero(wanted)).evaluate(function, batch=_ROWS)
+    return rows_of(found, np.maximum(np.cumsum(wanted) - 1, 0))
 
 
 def _as_states(system: System, u: Array) -> Array:
@@ -168,6 +178,16 @@ class _Cycle:
         limit = self.split.limit(system.params, centre)
         ordered = (limit.fast_order < limit.slow_order) | (self.split.small is None)
         return cycle.states, cycle.weights, cycle.margin, cycle.fold, cycle.valid, ordered
+
+
+@dataclasses.dataclass(frozen=True)
+class _Margin:
+    """That alone, which spares the search for the cycle's legs."""
+
+    split: Split
+
+    def __call__(self, system: System, u: Array) -> Array:
+        return planar_cycle(self.split, system.params, _as_states(system, u)).margin
 
 
 @dataclasses.dataclass(frozen=True)

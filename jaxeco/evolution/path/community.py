@@ -166,8 +166,7 @@ class Community:
 
         def margins(rows: np.ndarray, traits: np.ndarray, near: Attractor) -> np.ndarray:
             placed, wanted = self.placed_at(rows, traits), np.arange(len(rows)) < len(members)
-            moving = any(border.moves for border in self.borders)
-            found = self.averaging.track(placed, near, wanted) if moving else near
+            found = self.averaging.glance(Kinks(self.species), placed, near, wanted)
             return self._margins(placed, found)
 
         return on_padded(margins, members, traits, near, least=NARROW)
