@@ -19,7 +19,7 @@ from ...dynamics.singular.split import Split
 from ...model import Model, Real, names
 from ...numerics.batches import on_padded, rows_of
 from ...results import Status
-from ...solve import NARROW, Ensemble, Settings, System, field_of
+from ...solve import NARROW, Ensemble, Settings, System, field_of, layout_of
 from ..species import Species, all_species
 from .auxiliary import Fitness, jet
 from .averages import Average, disagreement
@@ -52,8 +52,8 @@ def averaging_for(
                 "`small` is the parameter that makes a state fast. Name that in `fast`."
             )
         return Averaging(settings, laps)
-    split = Split.of(model, fast, small)
-    layout, every = split.layout, all_species(split.layout.equations)
+    layout = layout_of(model)
+    every = all_species(layout.equations)
     faults = {
         f"has {layout.size} entries in its state": layout.size != 2,
         "switches": bool(field_of(layout).modes),
@@ -67,7 +67,7 @@ def averaging_for(
             "Averaging over a singular cycle needs smooth equations of one fast and one slow "
             f"state, but {model.name!r} {fault}. Leave out `fast` to use its true attractor."
         )
-    return SingularLimit(settings, laps, split.fast, small)
+    return SingularLimit(settings, laps, Split.of(model, fast, small).fast, small)
 
 
 @dataclasses.dataclass(frozen=True)
