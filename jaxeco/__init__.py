@@ -20,6 +20,7 @@ from .dynamics.rates import rates
 from .dynamics.simulate import simulate
 from .dynamics.singular.entry_exit import entry_exit
 from .dynamics.singular.singular_orbit import singular_orbit
+from .dynamics.singular.slow_manifold import slow_manifold
 from .evolution.evolve import evolve
 from .evolution.invasion_fitness import invasion_fitness
 from .evolution.singular_strategies import singular_strategies
@@ -116,5 +117,6 @@ __all__ = [
     "simulate",
     "singular_orbit",
     "singular_strategies",
+    "slow_manifold",
     "to_arviz",
 ]

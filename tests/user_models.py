@@ -58,3 +58,29 @@ def _community():
 
 
 COMMUNITY = _community()
+
+
+def fast_prey(t, s, p):
+    eaten = s.x * s.y / (p.h + s.x)
+    return {"x": (s.x * (1 - s.x) - eaten) / p.eps, "y": eaten - p.d * s.y}
+
+
+FAST_PREY = je.Model(
+    fast_prey, {"x": je.Population(0.5), "y": je.Population(0.2)}, {"eps": 0.01, "h": 0.2, "d": 0.4}
+)
+
+
+def food_chain(t, s, p):
+    grazed, hunted = s.x * s.y / (0.25 + s.x), s.y * s.z / (0.1 + s.y)
+    return {
+        "x": s.x * (1 - s.x) - grazed,
+        "y": p.eps * (grazed - 0.2 * s.y - hunted),
+        "z": p.eps * 0.3 * (hunted - p.d2 * s.z),
+    }
+
+
+FOOD_CHAIN = je.Model(
+    food_chain,
+    states={"x": je.Population(0.8), "y": je.Population(0.2), "z": je.Population(0.05)},
+    params={"eps": 0.01, "d2": 0.67},
+)

@@ -14,7 +14,7 @@ from ..questions import Answer, checked_count, question
 from ..results import Result, Status
 from ..solve import Ensemble, Settings, SolverOptions, layout_of
 from .food_web import food_web
-from .food_web_geometry import Web
+from .food_web_chain import Web
 
 _CURVE_POINTS = 201
 
@@ -101,12 +101,13 @@ def food_web_return_map(
             raise InputError(
                 f"`w` must be a number or a list of them, but has the shape {w.shape}."
             )
-    web, _ = _web(model, over, 16 * (count if w is None else len(w)))
+    web, _ = _web(model, over, 64 * (count if w is None else len(w)))
     with np.errstate(all="ignore"):
         low, high = web.landmarks["w0"], web.landmarks["w2"]
         starts = np.linspace(low[:, 0], high[:, 0], count, axis=1) if w is None else w + 0 * low
-        mapped = web.return_of(np.where((starts >= low) & (starts <= high), starts, np.nan))
-        valid = np.all([m > 0 for m in (*web.margins.values(), web.z_growth(1.0))], axis=0)
+        valid = np.all([m > 0 for m in (*web.margins.values(), 1 - web.landmarks["x_znl"])], axis=0)
+        inside = valid & (starts >= low) & (starts <= high)
+        mapped = web.return_of(np.where(inside, starts, np.nan))
     status = np.where(valid[:, 0], Status.OK, Status.NOT_APPLICABLE)
     answer = Answer("food_web_return_map", model, over, status)
     answer.add("w", starts, "point")

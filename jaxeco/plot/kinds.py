@@ -19,7 +19,13 @@ from .dynamics import (
 )
 from .evolution import evolve, invasion_fitness, singular_strategies
 from .inference import abc, fit, forecast, sample, sensitivity
-from .singular import entry_exit, food_web_manifolds, food_web_return_map, singular_orbit
+from .singular import (
+    entry_exit,
+    food_web_manifolds,
+    food_web_return_map,
+    singular_orbit,
+    slow_manifold,
+)
 
 # Saved results hold these names, so they never change.
 FIGURES: dict[str, Callable[..., Any]] = {
@@ -46,6 +52,7 @@ FIGURES: dict[str, Callable[..., Any]] = {
     "simulation": simulation.draw,
     "singular_orbit": singular_orbit.draw,
     "singular_strategies": singular_strategies.draw,
+    "slow_manifold": slow_manifold.draw,
 }
 
 # These take the place of the figures above while the draws of a fit vary.

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from kinds import KINDS
 from numpy.testing import assert_allclose
-from user_models import RINGS, SEASONAL_SIR
+from user_models import FAST_PREY, FOOD_CHAIN, RINGS, SEASONAL_SIR
 
 import jaxeco as je
 
@@ -35,6 +35,7 @@ CELLS = {
     "lyapunov": ({"duration": 60_000}, ["exponents"], EVERY),
     "continuation": ({"parameter": "h", "bounds": (0.15, 1.8), "max_laps": 1}, ["value"], EVERY),
     "entry_exit": ({"fast": "y"}, ["delay", "exit_x"], (SMOOTH, SLIDING, FORCED)),
+    "singular_orbit": ({"fast": "x"}, ["period", "mean_y", "up_x", "y", "elapsed"], (SMOOTH,)),
     "invasion_fitness": ({"mutant": [0.8, 1.5]}, ["fitness", "gradient"], EVERY),
     "singular_strategies": (
         {"bounds": (0.8, 1.3), "points": 4},
@@ -57,6 +58,16 @@ OTHERS = {
         LEGS,
     ),
     ("fast_fraction", "fast_slow_trait_orbits"): (lambda d: TRAIT.with_params(m=d), {}, LEGS),
+    ("fast_prey", "slow_manifold"): (
+        lambda d: FAST_PREY.with_params(h=d),
+        {"fast": "x", "small": "eps"},
+        ["fold_x", "fold_y", "transcritical_y"],
+    ),
+    ("food_chain", "singular_orbit"): (
+        lambda d: FOOD_CHAIN.with_params(d2=0.27 + d),
+        {"fast": "x", "small": "eps"},
+        ["period", "mean_z", "up_x"],
+    ),
     ("fold_and_invasion_of_cycles", "continuation"): (
         lambda d: RINGS.with_params(b=0.6 + d),
         {"parameter": "mu", "bounds": (-0.5, 0.5), "observe": "x", **TIGHT},

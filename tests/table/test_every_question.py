@@ -7,6 +7,7 @@ A new question is one more function here.
 
 import functools
 import inspect
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -203,9 +204,42 @@ def entry_exit(model, truth, unit):
     assert_allclose(found["delay"], delay, rtol=1e-6)
 
 
-@asks("singular_orbit", dict.fromkeys(KINDS, "fraction") | NOT_SEASONAL | NO_CHOICES | NO_LIMITS)
+NOT_SMOOTH = {"sliding": "cannot follow the switch"} | NOT_SEASONAL | NO_CHOICES | NO_LIMITS
+
+
+def resource(model):
+    return "x[0]" if np.ndim(model.initial["x"]) else "x"
+
+
+@asks("slow_manifold", NOT_SMOOTH)
+def slow_manifold(model, truth, unit):
+    # The threshold is a step in the manifold, which is to be left out.
+    bounds = {"x": (0, 0.85)} if truth.kind is KINDS["threshold"] else None
+    found = je.slow_manifold(model, fast=resource(model), bounds=bounds)
+    shown = np.argwhere(np.isfinite(found["y"][..., 50]))
+    assert found.ok and len(shown)
+    for branch in map(tuple, shown):
+        state = truth.flat(found, (*branch, 50))
+        nudge = 1e-4 * found["bounds_x"].max() * np.eye(len(state))[0]
+        rate, above = (truth.rates(0, x)[0] for x in (state, state + nudge))
+        assert abs(rate) < 1e-6 * abs(above)
+        assert found["attracting"][branch] == (above < 0)
+
+
+@asks("singular_orbit", NOT_SMOOTH)
 def singular_orbit(model, truth, unit):
-    je.singular_orbit(model, fast="y")
+    with warnings.catch_warnings(action="ignore", category=je.MemberWarning):
+        found = je.singular_orbit(model, fast=resource(model))
+    if truth.kind.regime == "equilibrium":
+        # In a flask nothing stops a jump, and a gut that is taken as slow comes to rest on a fold.
+        others = {KINDS["conserved_total"]: "not_applicable", KINDS["stiff"]: "degenerate_fold"}
+        assert found.status == others.get(truth.kind, "no_cycle")
+        return
+    assert_allclose(found["takeoff_x"], [1, 0], atol=1e-9)
+    # The crash is over when the integral of 1 - h y is zero, as y decays from the fold.
+    (top, low), death = 1.2 * found["takeoff_y"], 0.4 * (1 + 1.2**2) / 2
+    assert_allclose(top, 4 / 3)
+    assert_allclose([top - low, death * found["leg_time"][1]], np.log(top / low))
 
 
 @asks("invasion_fitness")

@@ -38,7 +38,7 @@ class _SpacedPoints(Observer):
 
     def start(self, point: Point) -> _Polyline:
         states, place = self._located(point)
-        kept = jnp.full((_CAPACITY, 2), jnp.nan, states.dtype).at[0].set(states)
+        kept = jnp.full((_CAPACITY, len(states)), jnp.nan, states.dtype).at[0].set(states)
         zero = jnp.zeros((), jnp.int32)
         return _Polyline(zero + 1, kept, place, jnp.zeros_like(place[0]), zero)
 
@@ -78,20 +78,20 @@ def follow(
     laps: int,
     duration: np.ndarray,
     whole: np.ndarray,
+    spacing: float = _SPACING,
+    margin: float = _MARGIN,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each member's states at `TRACK_POINTS` points, and its position in `FATES`.
 
     One that is wanted `whole` runs for its `duration`, wherever it goes and however small it is.
     """
-    spacing, margin, limit = np.where(
-        whole[:, None], [0, np.inf, np.inf], [_SPACING, _MARGIN, laps]
-    ).T
-    points = _SpacedPoints(window, *map(per_member, (spacing, margin, limit)))
+    limits = np.where(whole[:, None], [0, np.inf, np.inf], [spacing, margin, laps]).T
+    points = _SpacedPoints(window, *map(per_member, limits))
     outcome = members.integrate(settings, 0.0, duration, points, Rest())
     (kept, left), (_, at_rest) = outcome.observed
     ends = [~is_ok(outcome.status), outcome.status == int(Status.STOPPED), left, at_rest]
     fates = np.select(ends, list(map(FATES.index, ("failed", "stopped", "left", "at_rest"))))
-    tracks = np.full((len(members), TRACK_POINTS, 2), np.nan)
+    tracks = np.full((len(members), TRACK_POINTS, members.layout.size), np.nan)
     for track, states in zip(tracks, np.asarray(kept), strict=True):
         states = states[np.isfinite(states).all(axis=1)]
         if len(states):

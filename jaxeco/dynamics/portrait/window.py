@@ -68,8 +68,9 @@ def thinned(places: np.ndarray, count: int) -> np.ndarray:
         return padded_rows(len(places), count)
     # A trajectory may end far outside the window, where no points are needed.
     steps = np.diff(np.clip(places, -0.5, 1.5), axis=0)
-    lengths, headings = np.hypot(*steps.T), np.unwrap(np.arctan2(*steps.T))
-    turns = np.abs(np.diff(headings, prepend=headings[0]))
+    lengths = np.linalg.norm(steps, axis=1)
+    headings = steps / np.where(lengths > 0, lengths, 1)[:, None]
+    turns = np.linalg.norm(np.diff(headings, axis=0, prepend=headings[:1]), axis=1)
     # The error of a chord goes as its length times its turn, so this spreads the error evenly.
     effort = np.append(0, np.cumsum(np.sqrt(lengths * turns) + 0.5 * lengths))
     inner = np.searchsorted(effort, effort[-1] * np.arange(count - 1) / (count - 1))

@@ -35,6 +35,12 @@ class ZeroCurve(NamedTuple):
     # Whether the plus side and the minus side move the function up (1) or down (-1).
     pushes: np.ndarray
 
+    def pieces(self) -> list[np.ndarray]:
+        """The places between its breaks."""
+        cut = np.split(self.places, np.flatnonzero(np.isnan(self.places[:, 0])))
+        pieces = (piece[np.isfinite(piece[:, 0])] for piece in cut)
+        return [piece for piece in pieces if len(piece) > 1]
+
 
 class _Projected(NamedTuple):
     places: np.ndarray
@@ -148,9 +154,7 @@ def segments(curve: ZeroCurve) -> list[Segment]:
 
 def joined(curves: list[ZeroCurve], count: int) -> np.ndarray:
     """All the curves as `count` places, with NaN between them and after the last."""
-    cut = (np.split(c.places, np.flatnonzero(np.isnan(c.places[:, 0]))) for c in curves)
-    pieces = [piece[np.isfinite(piece[:, 0])] for own in cut for piece in own]
-    pieces = sorted((piece for piece in pieces if len(piece) > 1), key=len, reverse=True)
+    pieces = sorted((piece for curve in curves for piece in curve.pieces()), key=len, reverse=True)
     pieces = pieces[: count // 10]
     spare, total = count - 5 * len(pieces), sum(map(len, pieces))
     places, first = np.full((count, 2), np.nan), 0

@@ -7,8 +7,9 @@ import numpy as np
 from ...model import Model, Sweep
 from ...questions import Answer, question, require_no_resets
 from ...results import Result
-from ...solve import Settings, SolverOptions, layout_of
+from ...solve import Ensemble, Settings, SolverOptions, layout_of
 from .faces import DEPTH, POINTS, SlowFace, first_failure
+from .split import Split
 
 
 @question
@@ -30,8 +31,9 @@ def entry_exit(
         model: The model. The other states land at their starting values.
         fast: The population or fraction that is fast, such as "x" or "n[2]". A population is
             held at 0, and a fraction at whichever of 0 and 1 is nearer its start.
-        small: The parameter that divides the fast rate. It is taken to zero, whatever its value,
-            and the depth is multiplied by it. Leave it out if no other rate depends on it.
+        small: The parameter that divides the fast rate, or multiplies all others. It is taken to
+            zero, whatever its value, and the delay is in slow time. Without it, the rates are
+            taken as they are.
         over: The members. Sweep a slow state's start for the entry-exit function.
         **options: See `SolverOptions`. `rtol` defaults to 1e-11.
 
@@ -57,6 +59,7 @@ def entry_exit(
     along = face.states(path)
     answer.states(along, "phase")
     answer.add("depth", along[DEPTH], "phase")
-    answer.add("delay", stay.time)
+    unit = Split.of(model, fast, small).slow_units(Ensemble.of(model, over))
+    answer.add("delay", stay.time / unit)
     answer.states(face.states(stay.end), prefix="exit_")
     return answer.result(settings, fast=fast, small=small)

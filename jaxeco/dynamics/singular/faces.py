@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._arrays import Array, Leaves, array_module, namespace
-from ..._errors import InputError, unknown_name
+from ..._errors import InputError
 from ...model import (
     Domain,
     Fraction,
@@ -24,10 +24,9 @@ from ...model import (
     Sweep,
     equations_of,
     names,
-    param_arrays,
     rebuild,
 )
-from ...questions import Entry, entry_index
+from ...questions import Entry
 from ...results import Status
 from ...solve import (
     Crossing,
@@ -41,12 +40,11 @@ from ...solve import (
     layout_of,
     per_member,
 )
+from .split import VANISHING, Split
 
 # No user's state can have this name. It is the last entry of a face's state.
 DEPTH = "transversal depth"
 POINTS = 201
-# The small parameter is set to this: nothing is left of it in a sum, and dividing by it is exact.
-_VANISHING = 2.0**-70
 _FOREVER = 1e100
 
 
@@ -108,17 +106,13 @@ class SlowFace:
     def of(cls, model: Model, over: Sweep | None, fast: str, small: str | None) -> "SlowFace":
         """Check a user's names. Each member starts on the edge nearest its start."""
         layout, equations = layout_of(model), equations_of(model)
-        position, entry = entry_index(layout, fast), Entry.named(layout, fast)
+        position, entry = Split.of(model, fast, small).fast, Entry.named(layout, fast)
         domain = equations.domains[equations.state_names.index(entry.name)]
         if domain is Real:
             raise InputError(
                 f"`fast` must be a population or a fraction, which can rest on an edge of its "
                 f"domain, but {fast!r} is Real."
             )
-        if small is not None and (not isinstance(small, str) or small not in model.params):
-            raise unknown_name("parameter in `small`", small, model.params)
-        if small is not None and np.ndim(param_arrays(model)[small]):
-            raise InputError(f"`small` must name one number, but {small!r} is an array.")
         how = equations.state_names, entry, domain, entry.name in equations.per_capita, small
         extended = rebuild(
             model,
@@ -129,7 +123,7 @@ class SlowFace:
         )
         ensemble = Ensemble.of(extended, over, numbers_each=3 * POINTS * (layout.size + 1))
         if small is not None:
-            ensemble = ensemble.with_params({small: np.full(len(ensemble), _VANISHING)})
+            ensemble = ensemble.with_params({small: np.full(len(ensemble), VANISHING)})
         value = ensemble.layout.decode(ensemble.u, ensemble.linear)[:, position]
         return cls(ensemble, position).at(ensemble.u, (domain is Fraction) & (value > 0.5))
 

@@ -8,9 +8,7 @@ from ..._errors import InputError, check_known
 from ...results import Result
 from .. import style
 from ..view import At, ResultView
-
-_STABLE = {"color": style.BLUE, "linewidth": 2}
-_UNSTABLE = {"color": style.BLUE, "linewidth": 1.2, "linestyle": "--"}
+from .slow_manifold import ATTRACTING, REPELLING
 
 
 def draw(result: Result, ax: Any, *, fast: str = "y", surface: bool = False, at: At = None) -> Any:
@@ -69,11 +67,11 @@ def _curves(ax: Any, view: ResultView, fast: str) -> None:
         marks = {"w_yfd": read("y_yfd"), "w_ztr": read("y_ztr")}
         marks |= dict.fromkeys(("w_ytr", "w_ypd"), 0.0)
         threshold, nullcline, slow = read("w_ytr"), read("y_wnl"), "w"
-    ax.plot(own[shown & stable], enemy[shown & stable], label="attracting", **_STABLE)
+    ax.plot(own[shown & stable], enemy[shown & stable], label="attracting", **ATTRACTING)
     unstable = shown & np.convolve(~stable, [1, 1, 1], "same").astype(bool)
-    ax.plot(own[unstable], enemy[unstable], label="repelling", **_UNSTABLE)
-    ax.plot([0, 0], [0, threshold], **_UNSTABLE)
-    ax.plot([0, 0], [threshold, 1.15 * np.max(enemy, where=shown, initial=0)], **_STABLE)
+    ax.plot(own[unstable], enemy[unstable], label="repelling", **REPELLING)
+    ax.plot([0, 0], [0, threshold], **REPELLING)
+    ax.plot([0, 0], [threshold, 1.15 * np.max(enemy, where=shown, initial=0)], **ATTRACTING)
     ax.axvline(nullcline, color=style.GREY, lw=1, ls=":", label=f"nullcline of {slow}")
     if fast == "y" and read("margin5b") > 0:
         climb = shown & stable & (w > read("w_ypd"))

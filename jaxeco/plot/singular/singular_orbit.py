@@ -1,4 +1,4 @@
-"""Singular orbits: one over time, a family of them, or the approach of true orbits."""
+"""Singular orbits: one over time, its return map, a family, or the approach of true orbits."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from ..._errors import InputError
 from ...results import Result
 from .. import style
 from ..over_sweep import against_parameter, category_map, over_two_parameters
-from ..view import At, Names, ResultView
+from ..view import At, Names, ResultView, own_name
 
 
 def draw(
@@ -25,20 +25,32 @@ def draw(
     Args:
         show: For one orbit, some states. For a family, an array such as "period", which is the
             default unless there is "synchronisation". "miss" draws the approach of true orbits.
+            "return_z" draws the return map of `z`, as is the default where an orbit does not close.
+            Over a sweep of starts, that is the first return of each.
         phase: Two states of one orbit, to draw against each other.
     """
     view = ResultView(result, at, most=0 if phase is not None else 1 if show == "miss" else 2)
-    ax = style.axes(ax)
+    ax, has_legs = style.axes(ax), "leg_end" in result
+    if has_legs and show is None and not view.swept and view.ok:
+        slow = [name for name in result.initial if name != result.settings["fast"]]
+        closed = view.read(own_name(result, "closed"))
+        show = None if closed else f"return_{(slow or list(result.initial))[-1]}"
     if phase is not None:
-        _phase_plane(ax, view, phase)
+        (_legs_in_plane if has_legs else _phase_plane)(ax, view, phase)
+    elif has_legs and isinstance(show, str) and show.startswith("return_"):
+        _return_map(ax, view, show)
     elif show == "miss":
         _approach(ax, view)
     elif not view.swept:
         states = view.states(list(result.initial) if show is None else show, after="point")
         labels, curves = zip(*states, strict=True)
-        ax.axvspan(0, view.read("time_at_1"), color="0.93", linewidth=0)
+        times = view.read("leg_time") if has_legs else view.read("time_at_1")[None]
+        ends = np.cumsum([0, *times[np.isfinite(times)]])
+        for first, last in zip(ends[::2], ends[1::2], strict=False):
+            ax.axvspan(first, last, color="0.93", linewidth=0)
         style.curves(ax, view.read("elapsed"), curves, labels, False)
-        ax.set_xlabel(f"{style.label(result, 'time')} since the jump up")
+        since = f"{style.label(result, 'time')} since the jump up"
+        ax.set_xlabel("slow time" if has_legs else since)
     elif len(view.swept) == 1:
         against_parameter(ax, view, view.quantities(show or "period"), False)
     elif show in (None, "synchronisation") and "synchronisation" in result:
@@ -53,11 +65,46 @@ def draw(
     return view.finish(ax)
 
 
-def _phase_plane(ax: Any, view: ResultView, phase: Sequence[str]) -> None:
+def _plane(view: ResultView, phase: Sequence[str]) -> list[tuple[str, np.ndarray]]:
     plane = view.states(phase, after="point")
     if len(plane) != 2:
         raise InputError(f"`phase` needs two states, but is {phase!r}.")
-    (xlabel, x), (ylabel, y) = plane
+    return plane
+
+
+def _legs_in_plane(ax: Any, view: ResultView, phase: Sequence[str]) -> None:
+    (xlabel, x), (ylabel, y) = _plane(view, phase)
+    count = max(1, np.isfinite(view.read("leg_time")).sum())
+    # The legs have equally many points, and then the last point repeats.
+    each = min(len(x) // count, len(x) // 2)
+    legs = np.stack([x, y])[:, : count * each].reshape(2, count, each)
+    jumps = np.stack([legs[..., -1], np.roll(legs[..., 0], -1, axis=1)], axis=-1)
+    jumps = jumps if view.read(own_name(view.result, "closed")) else jumps[:, :-1]
+    for lines, label, dashes in ((legs, "slow leg", "-"), (jumps, "jump", ":")):
+        broken = np.pad(lines, ((0, 0), (0, 0), (0, 1)), constant_values=np.nan).reshape(2, -1)
+        ax.plot(*broken, color=style.colour(label == "jump"), linestyle=dashes, label=label)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+
+
+def _return_map(ax: Any, view: ResultView, show: str) -> None:
+    name, _, index = show.partition("[")
+    entry = view.quantities(f"{name}[0, {index}" if index else name)[-1]
+    key: Any = (..., *entry.index[1:])
+    values = view.read(entry.name)[key]
+    values = values[..., :2] if view.swept else values
+    before, after = values[..., :-1].ravel(), values[..., 1:].ravel()
+    if np.isfinite(before).any():
+        ax.plot(*[[np.nanmin(values), np.nanmax(values)]] * 2, color=style.GREY, linewidth=0.8)
+    ax.plot(before, after, ".", color=style.BLUE, markersize=4)
+    state = entry.name.removeprefix("return_")
+    label = style.label(view.result, state) + (
+        str(list(entry.index[1:])) if entry.index[1:] else ""
+    )
+    ax.set(xlabel=f"{label} as a lap begins", ylabel=f"{label} as the next begins")
+
+
+def _phase_plane(ax: Any, view: ResultView, phase: Sequence[str]) -> None:
+    (xlabel, x), (ylabel, y) = _plane(view, phase)
     # The legs have equally many points, and each starts at a jump.
     legs = zip(np.split(x, 2), np.split(y, 2), ("up", "down"), "^v", strict=True)
     for k, (xs, ys, jump, marker) in enumerate(legs):
@@ -78,4 +125,5 @@ def _approach(ax: Any, view: ResultView) -> None:
         names = [f"{label} = {value:.4g}" for value in values]
     style.curves(ax, result["approach"], list(np.atleast_2d(view.read("miss"))), names, True)
     ax.set(xscale="log", xlabel=style.label(result, "approach"))
-    ax.set_ylabel("distance from the singular orbit after one lap")
+    when = "at the jump" if "leg_end" in result else "after one lap"
+    ax.set_ylabel(f"distance from the singular orbit {when}")

@@ -116,6 +116,26 @@ def test_without_fix_the_delays_end_both_legs():
     assert "landing" in stay.plot().get_xlabel()
 
 
+def slow_community(t, s, p):
+    growth = 1 - s.q * s.z, 0.5 - (1 - s.q) * s.z, 0.4 * (s.q * s.p1 + (1 - s.q) * s.p2 - 1)
+    return {name: p.eps * rate for name, rate in zip(SLOW, growth, strict=True)} | {
+        "q": s.p1 - s.p2
+    }
+
+
+@pytest.mark.in_turn
+def test_times_are_slow_times_if_the_small_parameter_multiplies():
+    states = {name: je.Population(TRAIT.initial[name]) for name in SLOW} | {"q": je.Fraction(0.99)}
+    model = je.Model(slow_community, states, {"eps": 0.02}, per_capita=True)
+    for question, more, names in (
+        (je.entry_exit, {}, ["delay", "depth"]),
+        (je.singular_orbit, {"fix": "z", "approach": [1e-3]}, ["period", "true_period", "miss"]),
+    ):
+        found, expected = (question(own, **FAST_Q, **more) for own in (model, TRAIT))
+        for name in names:
+            np.testing.assert_allclose(found[name], expected[name], rtol=1e-6, atol=1e-9)
+
+
 def test_true_orbits_approach_only_a_realisable_one():
     eps = np.array([1e-3, 1e-4])
     orbits = je.fast_slow_trait_orbits(TRAIT, down=[1.35, 1.4], approach=eps)
@@ -137,7 +157,8 @@ def test_a_search_without_a_guess_says_so():
     ("arguments", "message"),
     [
         ({"fast": "qq"}, "Did you mean 'q'"),
-        ({"fast": "z"}, "must be a fraction"),
+        ({"fast": "z", "fix": "p1"}, "must be a fraction"),
+        ({"fast": "z", "small": "eps"}, "not of slow-fast form"),
         ({"fast": "q", "small": "epsilon"}, "Did you mean 'eps'"),
         ({"fast": "q", "up": 1.0}, "Name it in `fix`"),
         ({"fast": "q", "fix": "q"}, "slow state"),

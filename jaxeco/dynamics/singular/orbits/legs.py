@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, array_module, choose
-from ...model import Real
-from ...numerics.newton import Linearisation, least_squares, newton
-from ...numerics.shooting import block_diagonal, gap_slopes, gaps
-from ...numerics.slopes import inverses
-from ...results import Status
-from ...solve import Settings
-from .faces import SlowFace
+from ...._arrays import Array, array_module, choose
+from ....model import Real
+from ....numerics.newton import Linearisation, least_squares, newton
+from ....numerics.shooting import block_diagonal, gap_slopes, gaps
+from ....numerics.slopes import inverses
+from ....results import Status
+from ....solve import Settings
+from ..faces import SlowFace
 
 _ITERATIONS = 60
 # The largest relative change in one of Newton's steps. Short steps stay on the guess's family.
@@ -34,12 +34,12 @@ class Legs(NamedTuple):
 
 
 def first_guess(face: SlowFace, settings: Settings, durations: np.ndarray | None) -> Legs:
-    start, count = face.ensemble.u, len(face.ensemble)
+    start = face.ensemble.u
     if durations is None:
         upper = face.at(start, 1).until_exit(settings)
         times = np.column_stack([upper.time, face.at(upper.end, 0).until_exit(settings).time])
     else:
-        times = np.tile(durations, (count, 1))
+        times = durations
         upper = face.at(start, 1).during(settings, times[:, 0])[0]
     return Legs(np.stack([start, upper.end], axis=1), times)
 

@@ -1,0 +1,1 @@
+"""Where a fast variable rests: the curves, and the points at which their stability changes."""
