@@ -180,8 +180,8 @@ def _answer(model: Model, over: Sweep | None, history: History, room: int) -> An
     needed, inverse = np.unique(members * outputs + index, return_inverse=True)
     where = np.divmod(needed, outputs)
     with np.errstate(all="ignore"):
-        course = history.ridges.course(rows_of(history.outputs, where))
-    path, ecology, grip = rows_of(course, inverse.reshape(count, outputs))
+        footing = history.ridges.footing(rows_of(history.outputs, where))
+    path, ecology, grip = rows_of(footing, inverse.reshape(count, outputs))
     status = np.where(history.status == 0, ecology.status.max(axis=1), history.status)
 
     answer = Answer("evolve", model, over, status)

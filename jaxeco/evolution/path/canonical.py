@@ -14,7 +14,7 @@ from ..fitness.borders import ONSET
 from .community import Community, Residents
 from .contact import contact
 from .jumps import find_jumps
-from .ridges import Course, Grip, Place, Ridges
+from .ridges import Footing, Grip, Site, Ridges
 
 EVENT_TYPES = (
     *("branching", "extinction"),
@@ -102,7 +102,7 @@ class History:
             self._measure()
             self._check_borders(np.arange(count))
         # The traits at each output, and what their ecology can be found from.
-        self.outputs = rows_of(self._place(np.arange(count)), everyone)._replace(traits=path)
+        self.outputs = rows_of(self._site(np.arange(count)), everyone)._replace(traits=path)
 
     def run(self) -> None:
         end = self.times.max()
@@ -133,27 +133,27 @@ class History:
     def _rate(self, traits: np.ndarray, ecology: Residents) -> np.ndarray:
         return np.where(self.ridges.halted(traits, ecology.rate), 0, ecology.rate)
 
-    def _place(self, rows: np.ndarray) -> Place:
+    def _site(self, rows: np.ndarray) -> Site:
         traits, community = self.traits[rows], self.community
         evolving = self.ecology.present[rows][:, community.carriers] & (community.speed > 0)
         scales = evolving * np.maximum(self._sizes(rows), np.abs(traits))
-        return Place(
+        return Site(
             rows, traits, rows_of(self.ecology.found, rows), scales, rows_of(self.grip, rows)
         )
 
-    def _around(self, place: Place, traits: np.ndarray) -> Course:
-        """The course at several trait vectors for each of these members."""
+    def _around(self, site: Site, traits: np.ndarray) -> Footing:
+        """The footing at several trait vectors for each of these members."""
         each = np.repeat(np.arange(len(traits)), traits.shape[1])
-        tried = self.ridges.course(
-            rows_of(place, each)._replace(traits=traits.reshape(len(each), -1))
+        tried = self.ridges.footing(
+            rows_of(site, each)._replace(traits=traits.reshape(len(each), -1))
         )
         return rows_of(tried, np.arange(len(each)).reshape(traits.shape[:2]))
 
-    def _go_to(self, place: Place) -> None:
-        course, rows = self.ridges.course(place), place.members
+    def _go_to(self, site: Site) -> None:
+        footing, rows = self.ridges.footing(site), site.members
         alive = self.ecology.present[rows]
-        set_rows((self.traits, self.ecology, self.grip), rows, course)
-        self.status[rows] = course.ecology.status
+        set_rows((self.traits, self.ecology, self.grip), rows, footing)
+        self.status[rows] = footing.ecology.status
         self._log_deaths(rows, alive)
 
     def _guards(self, rows: np.ndarray, ecology: Residents, grip: Grip) -> np.ndarray:
@@ -166,8 +166,8 @@ class History:
 
         The second array has the time in which each guard would run out at its present rate.
         """
-        place, ecology = self._place(rows), rows_of(self.ecology, rows)
-        traits, guards = place.traits, self._guards(rows, ecology, place.grip)
+        site, ecology = self._site(rows), rows_of(self.ecology, rows)
+        traits, guards = site.traits, self._guards(rows, ecology, site.grip)
         rate, jacobian = self._rate(traits, ecology), np.zeros((*traits.shape, traits.shape[1]))
         smooth = (rate != 0) & (ecology.found.kind != IRREGULAR)[:, None]
         (who, entry), closing = np.nonzero(smooth), np.zeros(guards.shape)
@@ -177,7 +177,7 @@ class History:
                 break
             nudge = way * _NUDGE * (np.sign(rate) * self._sizes(rows))[who, entry, None]
             nudged = traits[who] + nudge * np.eye(traits.shape[1])[entry]
-            _, there, grip = self.ridges.course(rows_of(place, who)._replace(traits=nudged))
+            _, there, grip = self.ridges.footing(rows_of(site, who)._replace(traits=nudged))
             new = self._guards(rows[who], there, grip)
             crossed = ((new < 0) & ~grip.active).any(axis=1)
             alike = (there.status == 0) & (there.found.kind != IRREGULAR) & ~crossed
@@ -187,8 +187,8 @@ class History:
             falls = np.nan_to_num(guards[who] - new) / nudge * rate[who, entry, None]
             np.add.at(closing, who, np.where(alike, falls, 0))
             who, entry = who[crossed], entry[crossed]
-        if (sliding := place.grip.active.any(axis=1)).any():
-            jacobian[sliding] @= self.ridges.tangents(*rows_of((place, ecology.rate), sliding))
+        if (sliding := site.grip.active.any(axis=1)).any():
+            jacobian[sliding] @= self.ridges.tangents(*rows_of((site, ecology.rate), sliding))
         waits = np.where(closing > 0, np.maximum(guards, 0) / closing, np.inf)
         return Linearised(traits, rate, jacobian), waits
 
@@ -214,7 +214,7 @@ class History:
         self._meet(rows, reached)
 
     def _step(self, rows: np.ndarray, start: Linearised, limit: np.ndarray, end: float) -> None:
-        place, sizes = self._place(rows), self._sizes(rows)[:, None]
+        site, sizes = self._site(rows), self._sizes(rows)[:, None]
         natural = 0.1 * _REACH / np.abs(start.rate / sizes[:, 0]).max(axis=1)
         usual = np.where(np.isnan(self.length[rows]), natural, self.length[rows])
         left = end - self.t[rows]
@@ -224,7 +224,7 @@ class History:
         trials = start.flow(lengths)
         near = (np.abs(trials - start.state[:, None]) <= _REACH * sizes).all(axis=2)
         trials = np.where(near[..., None], trials, start.state[:, None])
-        _, tried, grip = self._around(place, trials)
+        _, tried, grip = self._around(site, trials)
         defect = np.nan_to_num(start.defect(trials, self._rate(trials, tried)))
         noise = 4 * np.nan_to_num(tried.noise) * lengths[..., None] / 3
         ends = start.flow(lengths, defect)
@@ -243,14 +243,14 @@ class History:
         self.status[rows[self.length[rows] < 1e-15 * end]] = int(Status.NOT_CONVERGED)
         if not (taken := np.flatnonzero(rung >= 0)).size:
             return
-        (rows, place, start), chosen = rows_of((rows, place, start), taken), (taken, rung[taken])
+        (rows, site, start), chosen = rows_of((rows, site, start), taken), (taken, rung[taken])
         reached = np.where(lengths[chosen] >= left[taken], end, self.t[rows] + lengths[chosen])
         self._record(rows, start, defect[chosen], reached)
         self._log_rests(rows, start, lengths[chosen])
         before = rows_of(self.ecology, rows)
         self.t[rows], (found, grip) = reached, rows_of((tried.found, grip), chosen)
-        self._go_to(place._replace(traits=ends[chosen], near=found, grip=grip))
-        self._log_jumps(place, before, _Stride(start, defect[chosen], lengths[chosen]))
+        self._go_to(site._replace(traits=ends[chosen], near=found, grip=grip))
+        self._log_jumps(site, before, _Stride(start, defect[chosen], lengths[chosen]))
         self._check_borders(rows)
 
     def _record(
@@ -262,8 +262,8 @@ class History:
         if who.size:
             shares = ((self.times[output] - began[who]) / (reached - began)[who])[:, None]
             traits = rows_of(_Stride(start, defect, reached - began), who).at(shares)[:, 0]
-            place = self._place(rows[who])._replace(traits=self.ridges.bounded(traits))
-            set_rows(self.outputs, (rows[who], output), place)
+            site = self._site(rows[who])._replace(traits=self.ridges.bounded(traits))
+            set_rows(self.outputs, (rows[who], output), site)
 
     def _check_borders(self, rows: np.ndarray, *, anew: bool = False) -> None:
         """Meet any that a member has passed or lies on. If `anew`, so are the active ones."""
@@ -284,21 +284,21 @@ class History:
         self.sides[rows] = self._watched(rows) * np.sign(np.nan_to_num(self.ecology.margins[rows]))
 
     def _meet(self, rows: np.ndarray, reached: np.ndarray) -> None:
-        place, sides, borders = self._place(rows), self.sides[rows], self.community.borders
-        met = contact(self.ridges, place, reached, sides, max(10 * self.rules.tolerance, 1e-2))
-        self._go_to(met.place)
+        site, sides, borders = self._site(rows), self.sides[rows], self.community.borders
+        met = contact(self.ridges, site, reached, sides, max(10 * self.rules.tolerance, 1e-2))
+        self._go_to(met.site)
         self.status[rows[met.repelled]] = int(Status.REPELLING_SLIDING)
         self.misses[rows] += met.missed
         self.shadowed[rows], self.length[rows] = met.shadowed, np.nan
         self._take_sides(rows)
         rough = rows[met.jumps]
         self.smooth_until[rough] = np.minimum(self.smooth_until[rough], self.t[rough])
-        changed = place.grip.active != met.place.grip.active
+        changed = site.grip.active != met.site.grip.active
         self.rested[rows[changed.any(axis=1)]] = False
         for who, border in np.argwhere(changed | (sides * self.sides[rows] < 0)):
             event = LineageEvent(rows[who], self.t[rows[who]], ATTRACTOR_JUMP, borders[border].slot)
             if changed[who, border]:
-                kind = SLIDE_END if place.grip.active[who, border] else SLIDE_START
+                kind = SLIDE_END if site.grip.active[who, border] else SLIDE_START
                 self.events.append(event._replace(type=kind))
             elif borders[border] is ONSET and met.jumps[who]:
                 self.events.append(event)
@@ -320,21 +320,21 @@ class History:
             time = self.t[rows[who]] + since[who, there[who].argmax()]
             self.events.append(LineageEvent(rows[who], time, PSEUDO_EQUILIBRIUM))
 
-    def _log_jumps(self, place: Place, before: Residents, step: _Stride) -> None:
+    def _log_jumps(self, site: Site, before: Residents, step: _Stride) -> None:
         """Note jumps of the attractor in the last step. Extinctions and onsets have their own."""
-        after = rows_of(self.ecology, place.members)
+        after = rows_of(self.ecology, site.members)
         onset = np.array([border is ONSET for border in self.community.borders], bool)
         plain = (after.status == 0) & (after.present == before.present).all(axis=1)
-        plain &= ~(onset & (self.sides[place.members] * after.margins < 0)).any(axis=1)
-        place, step, before, after = rows_of((place, step, before, after), plain)
+        plain &= ~(onset & (self.sides[site.members] * after.margins < 0)).any(axis=1)
+        site, step, before, after = rows_of((site, step, before, after), plain)
 
         def within(rows: np.ndarray, shares: np.ndarray) -> Residents:
-            return self._around(rows_of(place, rows), rows_of(step, rows).at(shares)).ecology
+            return self._around(rows_of(site, rows), rows_of(step, rows).at(shares)).ecology
 
         shares = find_jumps(self.community, before, after, within)
-        times = self.t[place.members] - (1 - shares) * step.length
+        times = self.t[site.members] - (1 - shares) * step.length
         for who in np.flatnonzero(np.isfinite(shares)):
-            self.events.append(LineageEvent(place.members[who], times[who], ATTRACTOR_JUMP))
+            self.events.append(LineageEvent(site.members[who], times[who], ATTRACTOR_JUMP))
 
     def _log_deaths(self, rows: np.ndarray, alive: np.ndarray) -> None:
         died = alive & ~self.ecology.present[rows] & (self.status[rows] == 0)[:, None]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.batches import rows_of, set_rows
-from .ridges import BESIDE, Corners, Grip, Place, Ridges
+from .ridges import BESIDE, Corners, Grip, Site, Ridges
 
 # In units of the traits' scales: borders this near are met together, and traits that leave one
 # while they slide on another are put this far off it, clear of the other's corners.
@@ -17,7 +17,7 @@ _MOST_BORDERS = 8
 class Contact(NamedTuple):
     """How each row goes on. One that could not be put on its borders goes on where it was."""
 
-    place: Place
+    site: Site
     # The borders that were to be met, and were not.
     missed: np.ndarray
     # Those that coincide with the active ones, as when two species feel the same kink.
@@ -29,13 +29,13 @@ class Contact(NamedTuple):
 
 
 def contact(
-    ridges: Ridges, place: Place, reached: np.ndarray, sides: np.ndarray, reach: float
+    ridges: Ridges, site: Site, reached: np.ndarray, sides: np.ndarray, reach: float
 ) -> Contact:
     """Meet the borders that are `reached` from these `sides`, moving no further than `reach`."""
-    margins, old = ridges.community.margins(*place[:3]), place.grip
-    slopes = ridges.slopes(place, np.zeros(place.traits.shape), step=_RELEASE)
+    margins, old = ridges.community.margins(*site[:3]), site.grip
+    slopes = ridges.slopes(site, np.zeros(site.traits.shape), step=_RELEASE)
     slopes = np.where(old.active[..., None], old.normals, slopes)
-    normals = slopes * place.scales[:, None]
+    normals = slopes * site.scales[:, None]
     steepness = np.linalg.norm(normals, axis=2)
     wanted = (reached | old.active) & np.isfinite(margins)
     touched = (wanted | (np.abs(margins) < _TOGETHER * steepness)) & (steepness > 0)
@@ -43,15 +43,13 @@ def contact(
     weights = np.where(old.active, np.clip(old.weights, 0, 1), (sides + 1) / 2)
 
     nothing, no = np.zeros_like(met), np.zeros(len(met), bool)
-    free = place._replace(
-        traits=place.traits.copy(), grip=Grip(nothing.copy(), weights, 0 * slopes)
-    )
+    free = site._replace(traits=site.traits.copy(), grip=Grip(nothing.copy(), weights, 0 * slopes))
     found = Contact(free, wanted, nothing, no, no.copy())
     if not (rows := np.flatnonzero(met.any(axis=1))).size:
         return found
-    tried = place._replace(grip=Grip(met, weights, slopes * met[..., None]))
+    tried = site._replace(grip=Grip(met, weights, slopes * met[..., None]))
     there, corners = ridges.corners(rows_of(tried, rows))
-    moved = np.abs(there.traits - place.traits[rows]) > reach * there.scales
+    moved = np.abs(there.traits - site.traits[rows]) > reach * there.scales
     good = (corners.status == 0) & ~moved.any(axis=1)
 
     new, repelling = _settled(ridges, there, corners)
@@ -84,20 +82,20 @@ def _independent(normals: np.ndarray, touched: np.ndarray, first: np.ndarray) ->
     return kept
 
 
-def _settled(ridges: Ridges, place: Place, corners: Corners) -> tuple[np.ndarray, np.ndarray]:
+def _settled(ridges: Ridges, site: Site, corners: Corners) -> tuple[np.ndarray, np.ndarray]:
     """The weights at which traits would come to rest within thin layers around the borders.
 
     A weight of 0 or 1 means that they leave on that side. The second array tells which repel.
     """
-    normals, rates = corners.of(place.grip.normals), np.nan_to_num(corners.ecology.rate)
+    normals, rates = corners.of(site.grip.normals), np.nan_to_num(corners.ecology.rate)
     fastest = np.abs(normals @ rates.mT).max(axis=2)
     normals = normals / np.where(fastest > 0, fastest, 1)[..., None]
 
     def drift(weights: np.ndarray) -> np.ndarray:
         rate = np.einsum("nc,nct->nt", corners.shares(weights), rates)
-        return np.einsum("nbt,nt->nb", normals, rate * ~ridges.halted(place.traits, rate))
+        return np.einsum("nbt,nt->nb", normals, rate * ~ridges.halted(site.traits, rate))
 
-    weights = corners.of(place.grip.weights)
+    weights = corners.of(site.grip.weights)
     for _ in range(2000):
         before, weights = weights, np.clip(weights + drift(weights) / 2, 0, 1)
         if np.abs(weights - before).max() < 1e-12:

@@ -32,7 +32,7 @@ class Grip(NamedTuple):
     normals: np.ndarray
 
 
-class Place(NamedTuple):
+class Site(NamedTuple):
     """Rows of traits, with what is needed to solve the ecology near them."""
 
     members: np.ndarray
@@ -43,7 +43,7 @@ class Place(NamedTuple):
     grip: Grip
 
 
-class Course(NamedTuple):
+class Footing(NamedTuple):
     """Traits that lie on their active borders, and the mixed ecology there."""
 
     traits: np.ndarray
@@ -92,48 +92,48 @@ class Ridges:
         """Where a bound stops this rate."""
         return np.where(rate > 0, traits >= self.high, traits <= self.low)
 
-    def course(self, place: Place) -> Course:
+    def footing(self, site: Site) -> Footing:
         """The ecology at each row, which is first moved onto the borders that it slides on."""
-        sliding = place.grip.active.any(axis=1)
-        place = place._replace(traits=self.bounded(place.traits))
+        sliding = site.grip.active.any(axis=1)
+        site = site._replace(traits=self.bounded(site.traits))
         if not sliding.any():
-            return Course(place.traits, self.community.follow(*place[:3]), place.grip)
-        mixed = self._mixed(*self.corners(rows_of(place, sliding)))
-        course = rows_of(mixed, np.maximum(np.cumsum(sliding) - 1, 0))
+            return Footing(site.traits, self.community.follow(*site[:3]), site.grip)
+        mixed = self._mixed(*self.corners(rows_of(site, sliding)))
+        footing = rows_of(mixed, np.maximum(np.cumsum(sliding) - 1, 0))
         if (free := np.flatnonzero(~sliding)).size:
-            set_rows(course, free, self.course(rows_of(place, free)))
-        return course
+            set_rows(footing, free, self.footing(rows_of(site, free)))
+        return footing
 
-    def slopes(self, place: Place, lean: np.ndarray, step: float = _NUDGE) -> np.ndarray:
+    def slopes(self, site: Site, lean: np.ndarray, step: float = _NUDGE) -> np.ndarray:
         """Those of all margins by the traits. The differences `lean` to one side of any kink."""
-        count, size = place.traits.shape
-        moving = np.flatnonzero(place.scales.any(axis=0))
-        inward = np.where(place.traits >= self.high, -1.0, 1.0)
+        count, size = site.traits.shape
+        moving = np.flatnonzero(site.scales.any(axis=0))
+        inward = np.where(site.traits >= self.high, -1.0, 1.0)
         ways = lean[:, None] + inward[:, None] * np.vstack([np.zeros(size), np.eye(size)[moving]])
-        shifts = step * np.stack([ways, 2 * ways], axis=1) * place.scales[:, None, None]
+        shifts = step * np.stack([ways, 2 * ways], axis=1) * site.scales[:, None, None]
         each = np.repeat(np.arange(count), 2 * ways.shape[1])
-        points = (place.traits[:, None, None] + shifts).reshape(-1, size)
-        margins = self.community.margins(place.members[each], points, rows_of(place.near, each))
+        points = (site.traits[:, None, None] + shifts).reshape(-1, size)
+        margins = self.community.margins(site.members[each], points, rows_of(site.near, each))
         margins = margins.reshape(count, 2, ways.shape[1], -1)
         rises = margins[:, :, 1:] - margins[:, :, :1]
         slopes = np.zeros((count, margins.shape[-1], size))
         slopes[..., moving] = np.nan_to_num(4 * rises[:, 0] - rises[:, 1]).swapaxes(1, 2)
-        return slopes * (inward * _inverse(place.scales))[:, None] / (2 * step)
+        return slopes * (inward * _inverse(site.scales))[:, None] / (2 * step)
 
-    def corners(self, place: Place) -> tuple[Place, Corners]:
+    def corners(self, site: Site) -> tuple[Site, Corners]:
         """The rows on their active borders, and the ecology just off them."""
-        place, converged = self._projected(place)
-        count, most = len(place.traits), place.grip.active.sum(axis=1).max()
-        chosen = np.argsort(~place.grip.active, axis=1, kind="stable")[:, :most]
+        site, converged = self._projected(site)
+        count, most = len(site.traits), site.grip.active.sum(axis=1).max()
+        chosen = np.argsort(~site.grip.active, axis=1, kind="stable")[:, :most]
         plus = np.array(list(itertools.product([False, True], repeat=most)))
         each, row = np.repeat(np.arange(count), len(plus)), np.arange(count)[:, None]
-        duals, near = self._duals(place)[row, chosen], rows_of(place.near, each)
-        signs = np.where(plus, 1.0, -1.0) * place.grip.active[row, chosen][:, None]
+        duals, near = self._duals(site)[row, chosen], rows_of(site.near, each)
+        signs = np.where(plus, 1.0, -1.0) * site.grip.active[row, chosen][:, None]
         # Where borders meet, one may bend another, and a corner must lean further to clear it.
         for _ in range(3):
-            offsets = BESIDE * (signs @ duals) * place.scales[:, None]
-            points = self.bounded(place.traits[:, None] + offsets).reshape(len(each), -1)
-            found = self.community.follow(place.members[each], points, near)
+            offsets = BESIDE * (signs @ duals) * site.scales[:, None]
+            points = self.bounded(site.traits[:, None] + offsets).reshape(len(each), -1)
+            found = self.community.follow(site.members[each], points, near)
             ecology = rows_of(found, np.arange(len(each)).reshape(count, -1))
             margins = np.take_along_axis(ecology.margins, chosen[:, None], axis=2)
             if not (wrong := (signs * margins <= 0) & (signs != 0)).any():
@@ -141,23 +141,23 @@ class Ridges:
             signs = np.where(wrong, 5 * signs, signs)
         lost = np.where(converged & ~wrong.any(axis=(1, 2)), 0, int(Status.NOT_CONVERGED))
         status = np.maximum(lost, ecology.status.max(axis=1))
-        return place, Corners(chosen, plus, offsets, ecology, status)
+        return site, Corners(chosen, plus, offsets, ecology, status)
 
-    def _duals(self, place: Place) -> np.ndarray:
+    def _duals(self, site: Site) -> np.ndarray:
         """For each active border, the shortest move that is one away from it and on the others."""
-        free = (place.traits > self.low) & (place.traits < self.high)
-        normals = place.grip.normals * (place.scales * free)[:, None]
+        free = (site.traits > self.low) & (site.traits < self.high)
+        normals = site.grip.normals * (site.scales * free)[:, None]
         units = normals * _inverse(np.linalg.norm(normals, axis=2, keepdims=True))
         return np.linalg.pinv(units, rcond=1e-9).swapaxes(1, 2)
 
-    def _projected(self, place: Place) -> tuple[Place, np.ndarray]:
+    def _projected(self, site: Site) -> tuple[Site, np.ndarray]:
         """Newton's method, with the slopes of the side that each row is on."""
-        place = place._replace(
-            traits=place.traits.copy(), grip=place.grip._replace(normals=place.grip.normals.copy())
+        site = site._replace(
+            traits=site.traits.copy(), grip=site.grip._replace(normals=site.grip.normals.copy())
         )
-        rows = np.arange(len(place.traits))
+        rows = np.arange(len(site.traits))
         for _ in range(_ITERATIONS):
-            own = rows_of(place, rows)
+            own = rows_of(site, rows)
             margins = np.where(own.grip.active, np.nan_to_num(self.community.margins(*own[:3])), 0)
             lean = np.einsum("nb,nbt->nt", np.where(margins < 0, -2, 2), self._duals(own))
             normals = self.slopes(own, lean) * own.grip.active[..., None]
@@ -165,19 +165,19 @@ class Ridges:
             free = (own.traits > self.low) & (own.traits < self.high)
             steepness = np.linalg.norm(normals * (own.scales * free)[:, None], axis=2)
             step = -np.einsum("nb,nbt->nt", margins * _inverse(steepness), self._duals(own))
-            place.traits[rows] = self.bounded(own.traits + np.clip(step, -0.1, 0.1) * own.scales)
-            place.grip.normals[rows] = normals
+            site.traits[rows] = self.bounded(own.traits + np.clip(step, -0.1, 0.1) * own.scales)
+            site.grip.normals[rows] = normals
             if not (rows := rows[np.abs(step).max(axis=1) > 100 * BESIDE]).size:
                 break
-        return place, ~np.isin(np.arange(len(place.traits)), rows)
+        return site, ~np.isin(np.arange(len(site.traits)), rows)
 
-    def _mixed(self, place: Place, corners: Corners) -> Course:
+    def _mixed(self, site: Site, corners: Corners) -> Footing:
         """The mixture of the corners that stays on the borders. A weight may leave 0 to 1."""
-        sides, weights = corners.ecology, corners.of(place.grip.weights)
-        normals, rates = corners.of(place.grip.normals), np.nan_to_num(sides.rate)
+        sides, weights = corners.ecology, corners.of(site.grip.weights)
+        normals, rates = corners.of(site.grip.normals), np.nan_to_num(sides.rate)
         for _ in range(_ITERATIONS):
             rate = np.einsum("nc,nct->nt", corners.shares(weights), rates)
-            free = ~self.halted(place.traits, rate)
+            free = ~self.halted(site.traits, rate)
             pushes = (normals * free[:, None]) @ (corners.share_slopes(weights) @ rates).mT
             units = _inverse(np.abs(pushes).max(axis=2, keepdims=True))
             drift = normals @ (rate * free)[..., None]
@@ -190,38 +190,38 @@ class Ridges:
         def mean(values: np.ndarray) -> np.ndarray:
             return np.einsum("nc,nc...->n...", shares, values)
 
-        grip = place.grip._replace(weights=place.grip.weights.copy())
+        grip = site.grip._replace(weights=site.grip.weights.copy())
         np.put_along_axis(grip.weights, corners.chosen, weights, axis=1)
         rate, density, carriers = mean(rates), mean(sides.density), self.community.carriers
-        pinned = ~self.tangents(place._replace(grip=grip), rate).any(axis=2)
+        pinned = ~self.tangents(site._replace(grip=grip), rate).any(axis=2)
         # So weighted, the rate is still the speed times the density times the gradient.
         flux = mean(sides.density[..., carriers] * sides.gradient)
         ecology = rows_of(sides, (slice(None), 0))._replace(
             status=corners.status,
             density=density,
             gradient=flux * _inverse(density[:, carriers]),
-            rate=np.where(pinned & ~self.halted(place.traits, rate), 0, rate),
+            rate=np.where(pinned & ~self.halted(site.traits, rate), 0, rate),
             noise=sides.noise.max(axis=1),
-            curvature=mean(sides.curvature) - self._creases(place, corners, weights),
+            curvature=mean(sides.curvature) - self._creases(site, corners, weights),
         )
-        return Course(place.traits, ecology, grip)
+        return Footing(site.traits, ecology, grip)
 
-    def tangents(self, place: Place, rate: np.ndarray) -> np.ndarray:
+    def tangents(self, site: Site, rate: np.ndarray) -> np.ndarray:
         """The projection of a change of the traits onto the active borders."""
-        scales = place.scales * ~self.halted(place.traits, rate)
-        normals = place.grip.normals * scales[:, None]
+        scales = site.scales * ~self.halted(site.traits, rate)
+        normals = site.grip.normals * scales[:, None]
         units = normals * _inverse(np.linalg.norm(normals, axis=2, keepdims=True))
         along = np.eye(scales.shape[1]) - np.linalg.pinv(units, rcond=1e-9) @ units
         along = np.where(np.abs(along) < 1e-13, 0, along)
         return scales[..., None] * along * _inverse(scales)[:, None]
 
-    def _creases(self, place: Place, corners: Corners, weights: np.ndarray) -> np.ndarray:
+    def _creases(self, site: Site, corners: Corners, weights: np.ndarray) -> np.ndarray:
         """What kinks take off the curvature, so that a lineage splits along them, not across."""
         community = self.community
         kinked = np.array([border.of_mutant for border in community.borders])[corners.chosen]
         jumps = corners.share_slopes(weights) @ corners.ecology.gradient * kinked[..., None]
         together = community.carriers[:, None] == community.carriers
-        sizes = np.sqrt((jumps * place.scales[:, None]) ** 2 @ together)
+        sizes = np.sqrt((jumps * site.scales[:, None]) ** 2 @ together)
         creases = (jumps * _inverse(sizes)).mT @ jumps
         return together * creases / _KINK_WIDTH
 
