@@ -14,7 +14,7 @@ from ..fitness.borders import ONSET
 from .community import Community, Residents
 from .contact import contact
 from .jumps import find_jumps
-from .ridges import Footing, Grip, Site, Ridges
+from .ridges import Footing, Grip, Ridges, Site
 
 EVENT_TYPES = (
     *("branching", "extinction"),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.batches import rows_of, set_rows
-from .ridges import BESIDE, Corners, Grip, Site, Ridges
+from .ridges import BESIDE, Corners, Grip, Ridges, Site
 
 # In units of the traits' scales: borders this near are met together, and traits that leave one
 # while they slide on another are put this far off it, clear of the other's corners.
