@@ -131,11 +131,14 @@ class ResultView:
             raise InputError(f"Name something to draw. The choices are: {', '.join(known)}.")
         return [entry for name in listed for entry in self._entries(str(name), known)]
 
-    def states(self, names: str | Sequence[str], *, after: str) -> list[tuple[str, np.ndarray]]:
+    def states(
+        self, names: str | Sequence[str], *, after: str, prefix: str = ""
+    ) -> list[tuple[str, np.ndarray]]:
         """The label and values of each entry of some states, whose own axes come `after` one."""
         known: dict[str, list[tuple[str, np.ndarray]]] = {}
         for state, start in self.result.initial.items():
-            name = state if after in self.result.dims(state) else f"{state}_"
+            name = prefix + state
+            name += "" if after in self.result.dims(name) else "_"
             for index in np.ndindex(np.shape(start)):
                 suffix = str(list(index)) if index else ""
                 entry = style.label(self.result, state) + suffix, self.read(name)[..., *index]

@@ -22,7 +22,7 @@ from .methods.tsit5 import UnrolledTsit5
 from .observers.growth import TangentGrowth, Volume
 from .observers.observer import Observer, Point, Step, View
 from .observers.pieces import InPieces, Since, Together
-from .observers.recorders import SWITCH_TYPES, EventLog, Samples, SwitchLog
+from .observers.recorders import SWITCH_TYPES, EventLog, ModeLog, Samples, SwitchLog
 from .observers.reducers import Extremes, Final, Fold, Integral, OverResets, Range
 from .observers.rest import FOREVER, Rest
 from .observers.tallies import ExtinctionTimes, MostTies, PeakCounts, TimeInModes

@@ -29,6 +29,7 @@ from .step.stepper import Outcome, StepSpec
 from .step.tangents import Tangents
 from .step.task import Plain
 from .system.coordinates import Layout
+from .system.filippov import HELD_MODE
 from .system.forcings import is_in_range
 from .system.system import System
 
@@ -148,6 +149,11 @@ class Ensemble:
     def seeded(self, seed: int, *positions: Int[np.ndarray, "#member"] | int) -> "Ensemble":
         """The same members with Brownian motions. Those with equal `positions` share theirs."""
         return self.with_params({KEY: np.broadcast_to(keys_of(seed, *positions), len(self))})
+
+    def in_modes(self, modes: Int[np.ndarray, " member"]) -> "Ensemble":
+        """The same members of a switching model, which keep these modes and ignore the surface."""
+        layout = dataclasses.replace(self.layout, holds_mode=True)
+        return dataclasses.replace(self, layout=layout).with_params({HELD_MODE: modes * 1.0})
 
     def map(self, function: Callable[..., Any], *each: Any) -> Any:
         """Apply `function(system, *arguments)` to every member. Call this inside `jit`."""

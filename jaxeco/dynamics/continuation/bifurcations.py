@@ -4,7 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from .curve import CurvePoint
+from .curves.curve import CurvePoint
+from .sliding import contacts
 
 TYPES = (
     "fold",
@@ -15,6 +16,19 @@ TYPES = (
     "branch_point",
     "boundary_equilibrium",
     "border_collision",
+    "grazing_sliding",
+    "crossing_sliding",
+    "switching_sliding",
+    "adding_sliding",
+    "grazing",
+    "sliding_homoclinic",
+    "double_tangency",
+    "two_fold",
+    "cusp",
+    "bogdanov_takens",
+    "generalised_hopf",
+    "zero_hopf",
+    "double_hopf",
 )
 # Where the parameter takes less than this share of the tangent, its direction is not known.
 _UPRIGHT = 1e-6
@@ -22,7 +36,10 @@ _UPRIGHT = 1e-6
 
 @dataclasses.dataclass(eq=False)
 class Bifurcation:
-    """A located point, with the eigenvalue or multiplier that is critical there."""
+    """A located point, with the eigenvalue or multiplier that is critical there.
+
+    One that only `ends` a curve has the reason for its type, which is none of `TYPES`.
+    """
 
     type: str
     point: CurvePoint
@@ -30,6 +47,8 @@ class Bifurcation:
     vector: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
     # Whether the branch that starts here has been followed.
     joined: bool = False
+    # Whether its own curve goes no further.
+    ends: bool = False
 
     @property
     def new_period(self) -> float:
@@ -40,9 +59,9 @@ class Bifurcation:
 
 
 def turning(a: CurvePoint, b: CurvePoint) -> int:
-    """-1 if the parameter turns back between the points, 1 if it goes on, and 0 if unclear."""
-    first, second = a.tangent[-1], b.tangent[-1]
-    return int(np.sign(first * second)) if min(abs(first), abs(second)) > _UPRIGHT else 0
+    """-1 if the parameters turn back between the points, 1 if they go on, and 0 if unclear."""
+    first, second = a.heading, b.heading
+    return int(np.sign(first @ second)) if min(first @ first, second @ second) > _UPRIGHT**2 else 0
 
 
 def between(a: CurvePoint, b: CurvePoint) -> list[Bifurcation]:
@@ -53,7 +72,7 @@ def between(a: CurvePoint, b: CurvePoint) -> list[Bifurcation]:
     curve, found = a.curve, []
     if curve.margin(b) < 0:
         b = curve.locate(a, b, curve.margin)[1]
-        found.append((2.0, Bifurcation("boundary_equilibrium", b)))
+        found.append((2.0, Bifurcation("boundary_equilibrium", b, ends=True)))
     for part, (before, after) in enumerate(zip(a.spectra, b.spectra, strict=True)):
         noise = max(before.noise, after.noise)
         for k in np.flatnonzero((before.growth > noise) != (after.growth > noise)).tolist():
@@ -76,6 +95,9 @@ def between(a: CurvePoint, b: CurvePoint) -> list[Bifurcation]:
                 name = _invasion(point, value, vector) if part else _name(a, b, value)
             if name is not None and value.imag >= 0:
                 found.append((share, Bifurcation(name, point, value, vector)))
+    for point in contacts.between(a, b):
+        share = (point.position - a.position) / (b.position - a.position)
+        found.append((share, Bifurcation(point.curve.follows, point)))
     return [bifurcation for _, bifurcation in sorted(found, key=lambda entry: entry[0])]
 
 

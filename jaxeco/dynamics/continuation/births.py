@@ -8,18 +8,22 @@ import numpy as np
 from ...model import Fraction
 from ...solve import MINUS, PLUS, SLIDING
 from .bifurcations import Bifurcation
-from .curve import Curve, CurvePoint, Stall, unit
-from .cycle_curve import LANES, CycleCurve
-from .equilibrium_curve import EquilibriumCurve
-from .family import Face
+from .curves.curve import Curve, CurvePoint, Stall, unit
+from .curves.cycles import LANES, CycleCurve
+from .curves.equilibria import EquilibriumCurve
+from .curves.family import Face
+from .seeds import attractor
+from .sliding.contacts import cycles_beside
 
 # How far from the bifurcation to try, in turn.
 _DISTANCES = 0.02 / 3 ** np.arange(7)
 # A first point must be this close in the parameter, so that nothing is missed on the way to it.
 _CLOSE = 3e-3
+# The cycle of a boundary equilibrium grows in proportion to the distance from it.
+_BOUNDARY_DISTANCES = (1e-3, 1e-4)
 
 
-def births(at: Bifurcation) -> Iterator[CurvePoint | None]:
+def births(at: Bifurcation, *, cycles: bool) -> Iterator[CurvePoint | None]:
     """A point of each new branch, heading away from `at`, or None for one that was not found."""
     if at.type == "hopf":
         yield _small_cycle(at)
@@ -30,7 +34,11 @@ def births(at: Bifurcation) -> Iterator[CurvePoint | None]:
     elif at.type == "branch_point":
         yield from _crossing(at)
     elif at.type == "boundary_equilibrium":
-        yield _across_the_surface(at.point)
+        yield (across := _across_the_surface(at.point))
+        if cycles:
+            yield from _boundary_cycles(at.point, across)
+    elif at.ends and at.type != "sliding_homoclinic":
+        yield from cycles_beside(at.point)
 
 
 def _first(
@@ -56,12 +64,19 @@ def _along(curve: Curve, x: np.ndarray, direction: np.ndarray) -> CurvePoint | N
 
 
 def _small_cycle(at: Bifurcation) -> CurvePoint | None:
-    parent, position = at.point.curve, at.point.position
-    curve = CycleCurve(parent.family, parent.face, 1, LANES)
-    centre = curve.pack(parent.nodes(at.point.x).repeat(LANES, 0), at.new_period / LANES, position)
+    return _along(*ring_around(at.point, at.value, at.vector))
+
+
+def ring_around(
+    point: CurvePoint, value: complex, vector: np.ndarray
+) -> tuple[CycleCurve, np.ndarray, np.ndarray]:
+    """A Hopf point as a cycle of no size, and the direction in which that grows."""
+    parent = point.curve
+    curve, nodes = CycleCurve(parent.family, parent.face, 1, LANES), parent.nodes(point.x)
+    centre = curve.pack(nodes.repeat(LANES, 0), 2 * np.pi / value.imag / LANES, point.positions)
     # The offset keeps the nodes off the peaks.
     turns = np.exp(2j * np.pi * (np.arange(LANES) + 0.3) / LANES)
-    return _along(curve, centre, _padded((turns[:, None] * at.vector).real, centre))
+    return curve, centre, _padded((turns[:, None] * vector).real, centre)
 
 
 def _doubled(at: Bifurcation) -> CurvePoint | None:
@@ -115,7 +130,7 @@ def _invaded(at: Bifurcation) -> CurvePoint | None:
 
 def _across_the_surface(point: CurvePoint) -> CurvePoint | None:
     """An equilibrium that meets the surface goes on as a pseudo-equilibrium, and the reverse."""
-    parent, weight = point.curve, point.x[-2]
+    parent, weight = point.curve, point.curve.weight(point.x)
     mode = SLIDING if parent.mode != SLIDING else PLUS if weight > 0.5 else MINUS
     curve = EquilibriumCurve(parent.family, parent.face, mode)
     with contextlib.suppress(Stall):
@@ -124,6 +139,30 @@ def _across_the_surface(point: CurvePoint) -> CurvePoint | None:
             if found := _first(curve, (here.x + 1e-4 * direction)[None], direction, bool):
                 return found
     return None
+
+
+def _boundary_cycles(point: CurvePoint, across: CurvePoint | None) -> Iterator[CurvePoint]:
+    """The small cycles that orbits settle on, from beside each unstable equilibrium near by."""
+    layout, centre = point.curve.family.layout, point.curve.nodes(point.x)
+    for near in filter(None, (point.before, across)):
+        curve, away = near.curve, (near.x - point.x)
+        for distance in _BOUNDARY_DISTANCES:
+            with contextlib.suppress(Stall):
+                step = distance / np.linalg.norm(away * curve.weights(near.x))
+                rest = curve.correct(point.x + step * away, away)
+                own, nodes = rest.spectra[0], curve.nodes(rest.x)
+                growing = np.flatnonzero((own.growth > own.noise) & (own.values.imag > 0))
+                if not (len(growing) and 0 <= rest.position <= 1 and curve.margin(rest) > 0):
+                    break
+                scale, mode = curve.scale(nodes), own.vectors[:, growing[0]].real
+                mode *= 0.3 * distance / np.linalg.norm(mode / scale[curve.present])
+                start = layout.decode(curve.filled(nodes[:, curve.present] + mode)[0], curve.linear)
+                for found in attractor(curve.family, rest.position, 1, 4, start):
+                    size = np.abs((found.curve.nodes(found.x) - centre) / scale).max()
+                    if found.curve.laps and size < 300 * distance:
+                        outward = found.tangent[-1] * (found.position - point.position) > 0
+                        yield found if outward else found.reversed()
+                        return
 
 
 def _padded(change: np.ndarray, x: np.ndarray) -> np.ndarray:

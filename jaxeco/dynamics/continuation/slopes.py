@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._arrays import Array, choose
+from ..._errors import InputError
 from ...model import Model, Sweep, flat_params
 from ...numerics.in_python import in_python, may_hold
 from ...numerics.shooting import chained
@@ -25,9 +26,11 @@ from ..equilibria.rest_points import absent, sides_at
 from ..equilibria.slopes import moving_matrix, moving_points
 from ..seasons import forcing_period
 from .bifurcations import TYPES
-from .family import Parameter, with_entry
+from .curves.family import Parameter, with_entry
 
-FOLD, HOPF, INVASION, DOUBLING, TORUS, BRANCH_POINT, BOUNDARY, COLLISION = range(len(TYPES))
+FOLD, HOPF, INVASION, DOUBLING, TORUS, BRANCH_POINT, BOUNDARY = range(
+    TYPES.index("border_collision")
+)
 
 
 class _Points(NamedTuple):
@@ -48,14 +51,19 @@ class _Test(NamedTuple):
 
 
 def slopes(
-    found: Result, model: Model, *, over: Sweep | None, parameter: str, bounds: Any, **rest: Any
+    found: Result, model: Model, *, over: Sweep | None, parameter: Any, bounds: Any, **rest: Any
 ) -> dict[str, Slope]:
+    if not isinstance(parameter, str):
+        raise InputError(
+            "A continuation in two parameters has no derivatives. The bifurcations of a "
+            "continuation in one do, by the other parameters."
+        )
     ensemble, free = Ensemble.of(model, over), Parameter.of(model, parameter, bounds)
     settings, values = settings_for_slopes(rest), found["value"].ravel()
     if not len(values):
         return {}
     points = _points(found, ensemble)
-    smooth = (points.type >= 0) & (points.type != BRANCH_POINT) & (points.type != COLLISION)
+    smooth = (points.type >= 0) & (points.type != BRANCH_POINT) & (points.type <= BOUNDARY)
     members = ensemble.repeat(len(values) // len(ensemble)).moving_only(smooth)
     cycles = smooth & jnp.isfinite(points.period)
 
@@ -85,7 +93,8 @@ def slopes(
     regular &= jnp.isfinite(steepness) & (steepness != 0)
     warn_where(
         (points.type >= 0) & ~regular,
-        "The derivative of a branch point, a border collision or a degenerate bifurcation is NaN.",
+        "The derivative of a branch point, a border collision, a sliding bifurcation or a "
+        "degenerate bifurcation is NaN.",
     )
     moved = -value / jnp.where(regular, steepness, 1)
     return {"value": Slope(*(x.reshape(len(ensemble), -1) for x in (moved, regular)))}

@@ -1,99 +1,115 @@
-"""A diagram as arrays, with a row for each point, branch or bifurcation."""
+"""A diagram as arrays, with a row for each point, branch or bifurcation, and as lines of text."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arclength import ENDS
+from .atlas import Atlas, Branch
 from .bifurcations import TYPES, Bifurcation
-from .curve import CurvePoint
-from .diagram import Branch, Diagram
+from .criticality import CRITICALITIES, lyapunov_coefficient
+from .curves.curve import Curve, CurvePoint
+from .endings import ENDS
 
-KINDS = ("equilibrium", "cycle")
+KINDS = ("equilibrium", "cycle", "tangent point")
 END_NAMES = (*TYPES, *ENDS)
-# Each column's axes, and the value that pads it.
-COLUMNS: dict[str, tuple[tuple[str, ...], Any]] = {
-    "state": (("point", "entry"), np.nan),
-    "min": (("point", "entry"), np.nan),
-    "max": (("point", "entry"), np.nan),
-    "parameter": (("point",), np.nan),
-    "on_branch": (("point",), -1),
-    "stable": (("point",), False),
-    "invadable": (("point",), False),
-    "period": (("point",), np.nan),
-    "phase": (("point",), np.nan),
-    "mode": (("point",), np.nan),
-    "peaks": (("point", "peak"), np.nan),
-    "spectrum": (("point", "entry"), complex(np.nan, np.nan)),
-    "kind": (("branch",), -1),
-    "laps": (("branch",), 0),
-    "ends": (("branch", "end"), -1),
-    "type": (("bifurcation",), -1),
-    "value": (("bifurcation",), np.nan),
-    "at_point": (("bifurcation",), -1),
+
+
+class Column(NamedTuple):
+    dims: tuple[str, ...]
+    # The value that pads it.
+    blank: Any
+    categories: tuple[str, ...] | None = None
+
+
+# These are the same in one parameter and in two.
+OF_ORBITS = {
+    "state": Column(("point", "entry"), np.nan),
+    "min": Column(("point", "entry"), np.nan),
+    "max": Column(("point", "entry"), np.nan),
+    "stable": Column(("point",), False),
+    "period": Column(("point",), np.nan),
+    "phase": Column(("point",), np.nan),
+    "mode": Column(("point",), np.nan),
+    "spectrum": Column(("point", "entry"), complex(np.nan, np.nan)),
+}
+COLUMNS = OF_ORBITS | {
+    "parameter": Column(("point",), np.nan),
+    "on_branch": Column(("point",), -1),
+    "invadable": Column(("point",), False),
+    "peaks": Column(("point", "peak"), np.nan),
+    "kind": Column(("branch",), -1, KINDS[:2]),
+    "laps": Column(("branch",), 0),
+    "ends": Column(("branch", "end"), -1, END_NAMES),
+    "type": Column(("bifurcation",), -1, TYPES),
+    "value": Column(("bifurcation",), np.nan),
+    "at_point": Column(("bifurcation",), -1),
+    "criticality": Column(("bifurcation",), -1, CRITICALITIES),
 }
 
 
-def columns(diagram: Diagram) -> dict[str, list[Any]]:
+def columns(diagram: Atlas) -> dict[str, list[Any]]:
     """The rows of each of `COLUMNS`. Bifurcations are in the order of their values."""
     table: dict[str, list[Any]] = {name: [] for name in COLUMNS}
     critical = {id(at.point) for at in diagram.bifurcations}
     rows = {}
     for number, branch in enumerate(diagram.branches):
-        laps = branch.points[0].curve.laps
-        table["kind"].append(int(laps > 0))
-        table["laps"].append(laps)
-        table["ends"].append([END_NAMES.index(_end_name(end)) for end in branch.ends])
+        add_row(table, branch_row(branch))
         for point, joint in _points_with_joints(branch):
-            row = _row(point) | {"on_branch": number}
+            invaders = point.spectra[1]
+            row: dict[str, Any] = orbit_row(point) | {
+                "on_branch": number,
+                "peaks": point.outline.peaks,
+            }
+            row |= {
+                "parameter": _value(point),
+                "invadable": np.any(invaders.growth > invaders.noise),
+            }
             if joint is None:
                 rows[id(point)] = len(table["parameter"])
             else:
-                row |= {"period": joint.new_period, "spectrum": []}
+                # A cycle keeps its period as it shrinks onto a boundary equilibrium.
+                shrunk = joint.type == "boundary_equilibrium"
+                row |= {"period": branch.points[0].period if shrunk else joint.new_period}
+                row |= {"spectrum": []}
             row["stable"] &= id(point) not in critical
-            for name, value in row.items():
-                table[name].append(value)
-    for at in sorted(diagram.bifurcations, key=lambda at: at.point.position):
-        table["type"].append(TYPES.index(at.type))
-        table["value"].append(diagram.family.parameter.value(at.point.position))
-        table["at_point"].append(rows[id(at.point)])
+            add_row(table, row)
+    for at in _in_order(diagram):
+        row = {"type": TYPES.index(at.type), "value": _value(at.point)}
+        add_row(table, row | {"at_point": rows[id(at.point)], "criticality": _criticality(at)})
     return table
 
 
-def summary(diagram: Diagram, name: str) -> list[str]:
+def summary(diagram: Atlas, table: dict[str, list[Any]], names: list[str]) -> list[str]:
     """The branches and the bifurcations, a line each."""
-    value, lines = diagram.family.parameter.value, []
-    entries = np.array(diagram.family.layout.entries())
+    lines = []
     for number, branch in enumerate(diagram.branches):
-        points, curve = [point for point, _ in _points_with_joints(branch)], branch.points[0].curve
-        what = f"{curve.laps}-lap cycle" if curve.laps else "equilibrium"
-        if curve.face.absent.any():
-            held = zip(entries[curve.face.absent], curve.face.edge[curve.face.absent], strict=True)
-            what += " with " + ", ".join(f"{entry} = {edge:g}" for entry, edge in held)
+        points = [point for point, _ in _points_with_joints(branch)]
         ends = zip((points[0], points[-1]), branch.ends, strict=True)
-        first, last = (f"{value(point.position):.6g} ({_end_name(end)})" for point, end in ends)
-        lines.append(f"branch {number}: {what}, from {first} to {last}")
-    for at in sorted(diagram.bifurcations, key=lambda at: at.point.position):
-        owner = next(k for k, branch in enumerate(diagram.branches) if at.point in branch.points)
-        note = "; no new branch was found there" if at in diagram.barren else ""
-        place = f"{name} = {value(at.point.position):.9g}"
-        lines.append(f"{at.type} at {place}, on branch {owner}{note}")
-    if diagram.truncated:
-        lines.append("incomplete: raise `max_branches` or `max_points`")
+        first, last = (f"{_value(point):.6g} ({end_name(end)})" for point, end in ends)
+        lines.append(
+            f"branch {number}: {described(branch.points[0].curve)}, from {first} to {last}"
+        )
+    for at, row, own in zip(
+        _in_order(diagram), table["at_point"], table["criticality"], strict=True
+    ):
+        note = f", {CRITICALITIES[own]}" if own >= 0 else ""
+        note += "; no new branch was found there" if at in diagram.barren else ""
+        place = f"{names[0]} = {_value(at.point):.9g}"
+        lines.append(f"{at.type} at {place}, on branch {table['on_branch'][row]}{note}")
     return lines
 
 
-def _end_name(end: str | Bifurcation) -> str:
-    return end if isinstance(end, str) else end.type
+def add_row(table: dict[str, list[Any]], row: dict[str, Any]) -> None:
+    for name, value in row.items():
+        table[name].append(value)
 
 
-def _points_with_joints(branch: Branch) -> list[tuple[CurvePoint, Bifurcation | None]]:
-    """A branch's points, and at its ends those of the bifurcations that it joins."""
-    first, last = ([] if isinstance(end, str) else [(end.point, end)] for end in branch.ends)
-    return [*first, *((point, None) for point in branch.points), *last]
+def branch_row(branch: Branch) -> dict[str, Any]:
+    curve, ends = branch.points[0].curve, [END_NAMES.index(end_name(end)) for end in branch.ends]
+    return {"kind": KINDS.index(curve.kind), "laps": curve.laps, "ends": ends}
 
 
-def _row(point: CurvePoint) -> dict[str, Any]:
+def orbit_row(point: CurvePoint) -> dict[str, Any]:
     curve, (own, invaders) = point.curve, point.spectra
     values = np.concatenate([own.values, invaders.values])
     if curve.laps:
@@ -105,12 +121,38 @@ def _row(point: CurvePoint) -> dict[str, Any]:
         "state": curve.family.layout.decode(curve.nodes(point.x)[0], curve.linear),
         "min": point.outline.low,
         "max": point.outline.high,
-        "parameter": curve.family.parameter.value(point.position),
         "stable": point.stable,
-        "invadable": bool(np.any(invaders.growth > invaders.noise)),
         "period": point.period,
-        "phase": curve.phase % curve.laps if curve.laps else np.nan,
+        "phase": curve.phase_at(point.x) % curve.laps if curve.laps else np.nan,
         "mode": np.nan if curve.laps else curve.mode,
-        "peaks": point.outline.peaks,
         "spectrum": values[order],
     }
+
+
+def described(curve: Curve) -> str:
+    what, face = f"{curve.laps}-lap cycle" if curve.laps else curve.kind, curve.face
+    entries = np.array(curve.family.layout.entries())
+    held = zip(entries[face.absent], face.edge[face.absent], strict=True)
+    return what + " with " * bool(face.absent.any()) + ", ".join(f"{k} = {x:g}" for k, x in held)
+
+
+def end_name(end: str | Bifurcation) -> str:
+    return end if isinstance(end, str) else end.type
+
+
+def _value(point: CurvePoint) -> float:
+    return point.curve.family.values(point.positions)[0]
+
+
+def _in_order(diagram: Atlas) -> list[Bifurcation]:
+    return sorted(diagram.bifurcations, key=lambda at: at.point.position)
+
+
+def _criticality(at: Bifurcation) -> int:
+    return lyapunov_coefficient(at.point, at.value.imag).criticality if at.type == "hopf" else -1
+
+
+def _points_with_joints(branch: Branch) -> list[tuple[CurvePoint, Bifurcation | None]]:
+    """A branch's points, and at its ends those of the bifurcations that it joins."""
+    first, last = ([] if isinstance(end, str) else [(end.point, end)] for end in branch.ends)
+    return [*first, *((point, None) for point in branch.points), *last]

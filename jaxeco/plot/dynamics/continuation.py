@@ -8,33 +8,38 @@ import numpy as np
 from ..._errors import InputError
 from ...results import Result
 from .. import style
-from ..view import ResultView, own_name
+from ..view import At, ResultView, own_name
+from . import bifurcation_plane
+from .bifurcation_marks import MARKS, mark
 
-_MARKS = {
-    "fold": ("s", style.ORANGE, "fold"),
-    "hopf": ("o", style.BLACK, "Hopf"),
-    "invasion": ("^", style.GREEN, "invasion"),
-    "period_doubling": ("D", style.PINK, "period doubling"),
-    "torus": ("p", style.SKY, "torus"),
-    "branch_point": ("v", style.GREEN, "branch point"),
-    "boundary_equilibrium": ("P", style.ORANGE, "boundary equilibrium"),
-    "border_collision": ("X", style.ORANGE, "border collision"),
-}
 _SOLID = {"linestyle": "-", "linewidth": 1.5, "zorder": 3}
 _DASHED = {"linestyle": (0, (3, 2)), "linewidth": 0.8, "zorder": 2.5}
 _COLOURS = {"equilibrium": style.BLUE, "cycle": style.VERMILION}
 
 
-def draw(result: Result, ax: Any, *, yscale: str | None = None, unstable: bool = True) -> Any:
-    """Draw the peaks along each branch, or for a sweep, where the bifurcations lie.
+def draw(
+    result: Result,
+    ax: Any,
+    *,
+    yscale: str | None = None,
+    unstable: bool = True,
+    minima: bool = False,
+    at: At = None,
+) -> Any:
+    """Draw the peaks along each branch, or for a sweep or two parameters, where bifurcations lie.
 
     On axes that already hold a figure, such as an orbit diagram, its scales and limits are kept.
+    `minima` adds the lowest value of each cycle. `at` picks one plane of a sweep.
     """
+    if not isinstance(result.settings["parameter"], str):
+        return bifurcation_plane.draw(result, ax, at, yscale, unstable=unstable)
+    if at is not None:
+        raise InputError("`at` picks one of the planes of a continuation in two parameters.")
     ax = style.axes(ax)
     overlay, limits = ax.has_data(), (ax.get_xlim(), ax.get_ylim())
     settings = result.settings
     low, high = settings["bounds"]
-    scale = "log" if low > 0 and high >= 10 * low else "linear"
+    scale = bifurcation_plane.scale_of(low, high)
     name = style.label(result, settings["parameter"])
     if result.sweep_dims:
         view = ResultView(result)
@@ -45,16 +50,19 @@ def draw(result: Result, ax: Any, *, yscale: str | None = None, unstable: bool =
         _loci(ax, result, across, transposed=overlay and ax.get_xlabel() == label)
         look = {"ylabel": label, "yscale": yscale or style.scale(across)}
     else:
-        _branches(ax, result, unstable)
+        _branches(ax, result, unstable, _minima(result) if minima else None)
         label = style.label(result, settings["observe"])
         cycles = "cycle" in _own(result, "kind")
-        look = {"ylabel": f"peaks of {label}" if cycles else label, "yscale": yscale or "linear"}
+        shown = "peaks and minimum" if minima else "peaks"
+        look = {"ylabel": f"{shown} of {label}" if cycles else label, "yscale": yscale or "linear"}
     if overlay:
         ax.set(xlim=limits[0], ylim=limits[1])
     else:
         ax.set(xlabel=name, xscale=scale, xlim=(low, high), **look)
         if scale == "log":
             style.plain_ticks(ax.xaxis, high / low)
+    if not result.sweep_dims:
+        _bifurcations(ax, result, unstable)
     style.legend(ax)
     return ax
 
@@ -63,9 +71,17 @@ def _own(result: Result, name: str) -> np.ndarray:
     return np.asarray(result[own_name(result, name)])
 
 
-def _branches(ax: Any, result: Result, unstable: bool) -> None:
+def _minima(result: Result) -> np.ndarray:
+    observed = result.settings["observe"]
+    if observed.partition("[")[0] not in result.initial:
+        raise InputError(f"Minima are kept of states, but the function {observed!r} was observed.")
+    view = ResultView(result)
+    ((_, values),) = view.states(observed, after="point", prefix="min_")
+    return values
+
+
+def _branches(ax: Any, result: Result, unstable: bool, minima: np.ndarray | None) -> None:
     x, peaks, stable = (_own(result, name) for name in ("parameter", "peaks", "stable"))
-    types, marked = _own(result, "type"), _own(result, "at_point")
     critical = np.isin(x, _own(result, "value"))
     named = set()
     for number, kind in enumerate(_own(result, "kind")):
@@ -77,18 +93,23 @@ def _branches(ax: Any, result: Result, unstable: bool) -> None:
             label = f"{'stable' if is_solid else 'unstable'} {kind}"
             if not (is_solid or unstable):
                 continue
+            look = _SOLID if is_solid else _DASHED
+            look = look | {"color": _COLOURS[kind], "marker": "." if len(rows) == 1 else ""}
             for at, values in _peak_curves(peaks[part], critical[part]):
-                look = _SOLID if is_solid else _DASHED
-                look = look | {"color": _COLOURS[kind], "marker": "." if len(rows) == 1 else ""}
                 ax.plot(x[part][at], values, label="" if label in named else label, **look)
                 named.add(label)
-    visible = stable[np.maximum(marked - 1, 0)] | stable[np.minimum(marked + 1, len(x) - 1)]
-    for name, (marker, colour, label) in _MARKS.items():
-        rows = marked[(types == name) & (visible | unstable)]
-        if len(rows):
-            # Only the highest peak is marked, or a cascade would hide its own branches.
-            look = {"color": colour, "markeredgecolor": "white", "markeredgewidth": 0.5}
-            ax.plot(x[rows], peaks[rows, 0], marker, markersize=6, zorder=4, label=label, **look)
+            if minima is not None and kind == "cycle":
+                ax.plot(x[part], minima[part], **look)
+
+
+def _bifurcations(ax: Any, result: Result, unstable: bool) -> None:
+    x, peaks, stable = (_own(result, name) for name in ("parameter", "peaks", "stable"))
+    rows = _own(result, "at_point")
+    shown = stable[np.maximum(rows - 1, 0)] | stable[np.minimum(rows + 1, len(x) - 1)] | unstable
+    # Only the highest peak is marked, or a cascade would hide its own branches.
+    places = np.column_stack([x[rows], peaks[rows, 0]])[shown]
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    mark(ax, _own(result, "type")[shown].tolist(), places)
 
 
 def _peak_curves(
@@ -124,7 +145,7 @@ def _peak_curves(
 
 def _loci(ax: Any, result: Result, across: np.ndarray, *, transposed: bool) -> None:
     types, values = _own(result, "type"), _own(result, "value")
-    for name, (marker, colour, label) in _MARKS.items():
+    for name, (marker, colour, label) in MARKS.items():
         members, _ = found = np.nonzero(types == name)
         if len(members):
             pair = (values[found], across[members])[:: -1 if transposed else 1]

@@ -138,6 +138,22 @@ class SwitchLog(Observer):
         return carry.added(carry.total, point.t, lambda: (kind, with_weights(point)), switched)
 
 
+class ModeLog(Observer):
+    """The mode of a switching model at the start, and after each change, `capacity` in all."""
+
+    capacity: int = eqx.field(static=True)
+
+    def start(self, point: Point) -> Log:
+        empty = Log.empty(self.capacity, point.t, point.t)
+        return self._with(empty, point, jnp.array(True))
+
+    def update(self, carry: Log, step: Step) -> Log:
+        return self._with(carry, step.after, jnp.asarray(step.before.mode != step.after.mode))
+
+    def _with(self, log: Log, point: Point, wanted: Flag) -> Log:
+        return log.added(log.total, point.t, lambda: jnp.asarray(point.mode, point.t.dtype), wanted)
+
+
 def _write(buffers: Any, index: Count, entry: Any, wanted: Flag) -> Any:
     def write(buffer: Values, value: Values) -> Values:
         place = buffer.at[jnp.where(wanted, index, len(buffer))]

@@ -38,6 +38,8 @@ class Layout:
     equations: Equations
     shapes: Shapes
     param_shapes: Shapes
+    # Whether a switching model stays in the mode that each member is given.
+    holds_mode: bool = False
 
     @property
     def uses_time(self) -> bool:

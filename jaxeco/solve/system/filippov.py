@@ -12,6 +12,9 @@ from .sides import MINUS, PLUS, SLIDING, Sides, side_of
 from .surfaces import OfState, Surface
 from .system import System
 
+# Where a member's mode lies among its parameters. No user's name has a space.
+HELD_MODE = "held mode"
+
 
 class FilippovField(Field):
     """Two sides of a surface, and sliding along it.
@@ -92,6 +95,23 @@ class FilippovField(Field):
         crossed = (new != old) & _is_near(system, sides, unit) & jnp.isfinite(gain)
         gain = jnp.where(crossed, jnp.where(new == PLUS, gain, -gain), 0)
         return jnp.where((old == SLIDING) | (new == SLIDING), -jnp.inf, gain)
+
+
+class HeldField(FilippovField):
+    """One side's rates, or the sliding ones, wherever the surface lies. Its flow is smooth."""
+
+    guard_count = 0
+
+    def enter(self, system: System, t: Time, u: Leaves, margin: Number | float) -> Transition:
+        return Transition(u, system.params[HELD_MODE].astype(jnp.int32))
+
+    def guards(self, system: System, t: Time, u: Leaves, mode: Mode, dt: Number) -> list[Number]:
+        return []
+
+    def transition(
+        self, system: System, t: Time, u: Leaves, mode: Mode, dt: Number, fired: Sequence[Flag]
+    ) -> Transition:
+        return Transition(u, mode)
 
 
 def _is_near(system: System, sides: Sides, unit: Number) -> Flag:

@@ -1,18 +1,21 @@
 """A curve of solutions, and Newton's method for the points on it."""
 
 import abc
+import contextlib
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...model import Real
-from ...numerics.newton import Linearisation
-from ..attractors.spans import coordinates_of
-from ..totals import Pull
+from ....model import Real
+from ....numerics.newton import Linearisation
+from ...attractors.spans import coordinates_of
+from ...totals import Pull
 from .family import Face, Family
+from .itinerary import Itinerary
 
 _ITERATIONS = 9
 
@@ -39,11 +42,15 @@ class Outline(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     peaks: np.ndarray
+    # Only a cycle of a switching model has one.
+    itinerary: Itinerary | None = None
+    # Of a cycle whose modes are given: how far it stays within the places where they apply.
+    clearance: float = 1.0
 
 
 @dataclasses.dataclass(eq=False)
 class CurvePoint:
-    """A solution. Its unknowns `x` end with the parameter's position."""
+    """A solution. Its unknowns `x` end with the positions of the free parameters."""
 
     curve: Any
     x: np.ndarray
@@ -58,6 +65,15 @@ class CurvePoint:
         return self.x[-1]
 
     @property
+    def positions(self) -> np.ndarray:
+        return self.curve.positions(self.x)
+
+    @property
+    def heading(self) -> np.ndarray:
+        """The parameters' part of the tangent."""
+        return self.curve.positions(self.tangent)
+
+    @property
     def period(self) -> float:
         return self.curve.period(self.x)
 
@@ -68,7 +84,7 @@ class CurvePoint:
 
     @functools.cached_property
     def outline(self) -> Outline:
-        return self.curve.outline(self.x)
+        return self.curve.outline(self)
 
     @functools.cached_property
     def extent(self) -> np.ndarray:
@@ -85,8 +101,40 @@ class CurvePoint:
         return dataclasses.replace(self, tangent=-self.tangent)
 
 
+class Condition(abc.ABC):
+    """The one more equation that makes solutions in two parameters a curve of bifurcations."""
+
+    type: str
+    # What has happened where the `margin` is spent.
+    limit = ""
+
+    @abc.abstractmethod
+    def value(self, point: CurvePoint) -> float:
+        """It is 0 at the bifurcation, and smooth across it."""
+
+    def near(self, point: CurvePoint) -> "Condition":
+        """The same condition for the neighbours of a point."""
+        return self
+
+    def margin(self, point: CurvePoint) -> float:
+        """Positive while the zero of `value` is this bifurcation."""
+        return 1.0
+
+    def others(self, point: CurvePoint) -> tuple[np.ndarray, np.ndarray]:
+        """The values of `point.spectra` without those that the condition holds critical."""
+        own, invaders = point.spectra
+        return own.values, invaders.values
+
+    def matches(self, other: "Condition") -> bool:
+        return self.type == other.type
+
+
 class Curve(abc.ABC):
-    """The solutions of n equations in n + 1 unknowns, with some species held absent."""
+    """The solutions of n equations in n + 1 unknowns, with some species held absent.
+
+    In two parameters it `follows` a type of bifurcation, and the last equation is its `condition`,
+    unless `linearise` gives that one too.
+    """
 
     # Lengths are in the norm of `weights`: one e-fold of a density, or the parameter's range.
     tolerance: float
@@ -96,12 +144,27 @@ class Curve(abc.ABC):
     longest_step: float
     parameter_step: float
     laps = 0
+    kind: str
+    # What has happened where the `margin` is spent.
+    limit = "boundary_equilibrium"
+    follows: str | None = None
+    condition: Condition | None = None
 
     def __init__(self, family: Family, face: Face) -> None:
         self.family, self.face = family, face
         self.present = ~face.absent
         self.real = family.layout.mask(Real)
         self.linear = self.real | face.absent
+
+    def under(self, family: Family, condition: Condition | None = None) -> Self:
+        """The same equations in a family that has the same parameters, with a condition."""
+        curve = copy.copy(self)
+        curve.family, curve.condition = family, condition
+        curve.follows = self.follows if condition is None else condition.type
+        return curve
+
+    def positions(self, x: np.ndarray) -> np.ndarray:
+        return x[-self.family.rank :]
 
     @abc.abstractmethod
     def linearise(self, x: np.ndarray) -> Linearisation: ...
@@ -121,7 +184,7 @@ class Curve(abc.ABC):
     def spectra(self, point: CurvePoint) -> tuple[Spectrum, Spectrum]: ...
 
     @abc.abstractmethod
-    def outline(self, x: np.ndarray) -> Outline: ...
+    def outline(self, point: CurvePoint) -> Outline: ...
 
     @abc.abstractmethod
     def on_face(self, face: Face, nodes: np.ndarray, x: np.ndarray) -> tuple["Curve", np.ndarray]:
@@ -146,47 +209,81 @@ class Curve(abc.ABC):
         """`Family.pull` on the entries of the first node that are present."""
         nodes, present = self.nodes(x), self.present
         scale = self.scale(nodes) * present
-        pull, by_position = self.family.pull(x[-1], nodes[0], self.linear, scale)
+        pull, by_position = self.family.pull(self.positions(x), nodes[0], self.linear, scale)
         own = Pull(pull.offset[present], pull.slope[np.ix_(present, present)])
         return own, by_position[present]
 
     def correct(self, guess: np.ndarray, direction: np.ndarray | None = None) -> CurvePoint:
         """The point in the plane through `guess` that is normal to `direction`.
 
-        Its tangent points along `direction`. Without one, the parameter is held, and the guess
-        may be one of a continuum of solutions.
+        Its tangent points along `direction`. Without one, a single parameter is held, and the guess
+        may be one of a continuum of solutions. With two, it is the nearest point. If there are as
+        many equations as unknowns, it is their isolated solution.
 
         This is not `numerics.newton`, since the next step along the curve needs more than a root:
         the tangent from the last factorisation, and a quick refusal once steps stop contracting.
         """
         weights, x, limit = self.weights(guess), guess, 1.5
-        last = np.eye(len(x))[-1]
-        normal = last if direction is None else unit(direction * weights)
+        last = np.arange(len(x)) == len(x) - 1
+        normal = last * 1.0 if direction is None else unit(direction * weights)
         for iteration in range(1, _ITERATIONS + 1):
             local = self.linearise(x)
-            bordered = np.vstack([local.jacobian / weights, normal])
-            right = np.append(-local.residual, 0)
+            matrix, right = local.jacobian / weights, -local.residual
             try:
-                if direction is None:
-                    step = np.linalg.lstsq(bordered, right, rcond=1e-2 * self.tolerance)[0]
-                    step[-1] = 0
-                    tangent = np.linalg.svd(bordered[:-1])[2][-1]
-                else:
-                    step, tangent = np.linalg.solve(bordered, np.stack([right, last], axis=1)).T
+                if self.condition is not None:
+                    value, row = self._condition_row(x, local, weights)
+                    matrix, right = np.vstack([matrix, row]), np.append(right, -value)
+                if isolated := len(matrix) == len(x):
+                    step, tangent = np.linalg.solve(matrix, right), normal
+                elif direction is None and self.follows:
+                    normal = np.linalg.svd(matrix)[2][-1]
+                if not isolated:
+                    matrix, right = np.vstack([matrix, normal]), np.append(right, 0)
+                    held = direction is None and not self.follows
+                    step, tangent = _solved(matrix, right, last, held * self.tolerance)
             except np.linalg.LinAlgError:
                 break
             size = np.linalg.norm(step)
             if not size < limit:
                 break
             x = x + step / weights
-            if size < self.tolerance and np.abs(bordered @ step - right).max() < self.tolerance:
+            if size < self.tolerance and np.abs(matrix @ step - right).max() < self.tolerance:
                 # Where a total leaks after all, the pull can balance the rates.
                 leak = abs(self.pull(x)[0].offset) if self.family.total_count else 0
                 if np.any(leak > 100 * self.tolerance):
                     break
-                return CurvePoint(self, x, unit(tangent) / weights, local, iteration)
+                return self._found(CurvePoint(self, x, unit(tangent) / weights, local, iteration))
             limit = size * (2 if iteration == 1 else 0.8) + self.tolerance
         raise Stall("no convergence")
+
+    def _found(self, point: CurvePoint) -> CurvePoint:
+        if self.condition is not None and (near := self.condition.near(point)) != self.condition:
+            point.curve = self.under(self.family, near)
+        return point
+
+    def _condition_row(
+        self, x: np.ndarray, local: Linearisation, weights: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        """The condition and its slopes, in the three directions that hold all of Newton's step.
+
+        The slopes are differences. They steer the search, and the exact value says where it ends.
+        """
+        condition, count = self.condition, len(local.residual)
+        assert condition is not None
+        basis, triangle = np.linalg.qr((local.jacobian / weights).T, mode="complete")
+        repair = basis[:, :count] @ np.linalg.solve(triangle[:count].T, local.residual)
+        directions = list(basis.T[count:])
+        if np.linalg.norm(repair) > self.tolerance / 10:
+            directions.append(unit(repair))
+
+        def at(x: np.ndarray, local: Linearisation) -> float:
+            return condition.value(CurvePoint(self, x, x, local, 0))
+
+        value, step = at(x, local), max(1e-7, 10 * self.tolerance)
+        nearby = [x + step * direction / weights for direction in directions]
+        slopes = (np.array([at(y, self.linearise(y)) for y in nearby]) - value) / step
+        steepness = np.linalg.norm(slopes[: self.family.rank])
+        return value / steepness, slopes @ np.array(directions) / steepness
 
     def locate(
         self, a: CurvePoint, b: CurvePoint, test: Callable[[CurvePoint], float]
@@ -218,6 +315,20 @@ class Curve(abc.ABC):
                 raise
         share = min(known, key=lambda s: abs(test(known[s])))
         return share, dataclasses.replace(known[share], before=a)
+
+
+def _solved(
+    bordered: np.ndarray, right: np.ndarray, last: np.ndarray, slack: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Newton's step and the tangent. With `slack`, the last unknown is held at any rank."""
+    if not slack:
+        step, tangent = np.linalg.solve(bordered, np.stack([right, last], axis=1)).T
+        return step, tangent
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if np.abs(inverse := np.linalg.inv(bordered)).max() < 0.1 / slack**0.5:
+            return inverse @ right * ~last, inverse[:, -1]
+    step = np.linalg.lstsq(bordered, right, rcond=1e-2 * slack)[0]
+    return step * ~last, np.linalg.svd(bordered[:-1])[2][-1]
 
 
 def unit(vector: np.ndarray) -> np.ndarray:

@@ -1,18 +1,19 @@
 """Equilibria as a curve: of a smooth model, of one side of a switch, or on its surface."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._arrays import Array
-from ..._compiled import compiled
-from ...model import Scalar
-from ...model.tracing import steepest_slope
-from ...numerics.newton import Linearisation
-from ...solve import PLUS, SLIDING, Ensemble, System
-from ..equilibria.rest_points import residual, sides_at
+from ...._arrays import Array
+from ...._compiled import compiled
+from ....model import Scalar
+from ....model.tracing import steepest_slope
+from ....numerics.newton import Linearisation
+from ....solve import PLUS, SLIDING, Ensemble, System
+from ...equilibria.rest_points import residual, sides_at
 from .curve import Curve, CurvePoint, Outline, Spectrum, Stall, spectrum, unit
 from .family import Face, Family, with_entry
 
@@ -20,7 +21,7 @@ from .family import Face, Family, with_entry
 class EquilibriumCurve(Curve):
     """The unknowns are the entries present, and the plus side's weight."""
 
-    tolerance = 1e-10
+    kind, tolerance = "equilibrium", 1e-10
     shortest_step, longest_step, parameter_step = 1e-8, 0.2, 0.0097
 
     def __init__(self, family: Family, face: Face, mode: int) -> None:
@@ -29,9 +30,12 @@ class EquilibriumCurve(Curve):
         self.unknown = np.append(self.present, True)
         self._member = family.member.at(family.member.u, self.linear[None])
 
-    def pack(self, u: np.ndarray, position: float, weight: float = 0.5) -> np.ndarray:
+    def pack(self, u: np.ndarray, positions: Any, weight: float = 0.5) -> np.ndarray:
         weight = weight if self.mode == SLIDING else self.mode == PLUS
-        return np.concatenate([u[self.present], [weight, position]])
+        return np.concatenate([u[self.present], [weight], np.ravel(positions)])
+
+    def weight(self, x: np.ndarray) -> float:
+        return x[-1 - self.family.rank]
 
     def nodes(self, x: np.ndarray) -> np.ndarray:
         return self.filled(x[None, : self.present.sum()])
@@ -45,11 +49,11 @@ class EquilibriumCurve(Curve):
 
     def on_face(self, face: Face, nodes: np.ndarray, x: np.ndarray) -> tuple[Curve, np.ndarray]:
         curve = EquilibriumCurve(self.family, face, self.mode)
-        return curve, curve.pack(nodes[0], x[-1], x[-2])
+        return curve, curve.pack(nodes[0], self.positions(x), self.weight(x))
 
     def linearise(self, x: np.ndarray) -> Linearisation:
-        error, slopes, by_value, switch, _ = self._evaluate(x)
-        by_position = by_value * self.family.parameter.slope(x[-1])
+        error, slopes, by_value, (switch, observed) = self._evaluate(x)
+        by_position = self.family.by_positions(by_value, self.positions(x))
         jacobian = np.column_stack([slopes[:, self.unknown], by_position])[self.unknown]
         # An absent species that something feeds cannot stay absent.
         if not np.isfinite(jacobian).all() or np.any(error[~self.unknown] != 0):
@@ -62,15 +66,18 @@ class EquilibriumCurve(Curve):
             error[fixed], jacobian[fixed] = 0, 0
             error[:size] -= pull.offset
             jacobian[:size, :size] -= pull.slope * self.weights(x)[:size]
-            jacobian[:size, -1] -= by_position
-        return Linearisation(error, jacobian, (slopes, float(switch)))
+            jacobian[:size, size + 1 :] -= by_position
+        return Linearisation(error, jacobian, (slopes, float(switch), observed))
 
     def margin(self, point: CurvePoint) -> float:
+        if self.follows == "boundary_equilibrium":
+            return 1.0
         if self.mode == SLIDING:
             # Where the two fields agree across the surface, nothing slides.
             slopes, moving = point.local.detail[0], np.append(self.present, False)
             pushed = slopes[-1, moving] @ slopes[moving, -1] != 0
-            return min(point.x[-2], 1 - point.x[-2]) if pushed else -1.0
+            weight = self.weight(point.x)
+            return min(weight, 1 - weight) if pushed else -1.0
         return self.mode * point.local.detail[1]
 
     def spectra(self, point: CurvePoint) -> tuple[Spectrum, Spectrum]:
@@ -104,38 +111,63 @@ class EquilibriumCurve(Curve):
             own = Spectrum(values, np.insert(vectors, where, 0, axis=1), growth, own.noise)
         return own._replace(totals=totals), spectrum(invaders, np.real, own.noise)
 
-    def outline(self, x: np.ndarray) -> Outline:
-        state = self.family.layout.decode(self.nodes(x)[0], self.linear)
-        return Outline(state, state, self._evaluate(x)[-1][None])
+    def outline(self, point: CurvePoint) -> Outline:
+        state = self.family.layout.decode(self.nodes(point.x)[0], self.linear)
+        return Outline(state, state, point.local.detail[2][None])
+
+    def as_point(self, x: np.ndarray) -> tuple[Ensemble, np.ndarray]:
+        """The member at `x`, and the point that `residual` takes."""
+        member = self.family.at(self.positions(x)).at(self._member.u, self._member.linear)
+        return member, np.append(self.nodes(x)[0], self.weight(x))
+
+    @staticmethod
+    def equations(system: System, point: Array, mode: Array) -> tuple[Array, Array]:
+        """The residual, and the number whose sign says on which side a solution lies."""
+        return residual(system, point, mode), sides_at(system, point[:-1]).surface.value
 
     def _evaluate(self, x: np.ndarray) -> list[np.ndarray]:
-        family, parameter = self.family, self.family.parameter
-        point = np.append(self.nodes(x)[0], x[-2])
-        arguments = self._member, point, self.mode, parameter.entry, parameter.value(x[-1])
-        return [np.asarray(a) for a in _equations(parameter.name, family.observe, *arguments)]
+        family, size = self.family, len(self.unknown)
+        values = family.values(self.positions(x))
+        point = np.concatenate([self.nodes(x)[0], [self.weight(x)], values, [self.mode]])
+        entries = tuple((own.name, own.entry) for own in family.parameters)
+        table = np.asarray(
+            _linearised(entries, self.equations, family.observe, self._member, point)
+        )
+        return [
+            table[:size, 0],
+            table[:size, 1 : size + 1],
+            table[:size, size + 1 :],
+            table[size, :2],
+        ]
 
 
-@compiled(static_argnums=(0, 1))
-def _equations(
-    name: str,
+@compiled(static_argnums=(0, 1, 2))
+def _linearised(
+    entries: tuple[tuple[str, int], ...],
+    equations: Callable[..., Any],
     observe: Scalar,
     member: Ensemble,
-    point: Array,
-    mode: Array,
-    entry: Array,
-    value: Array,
-) -> tuple[Array, ...]:
-    """The residual, its slopes by the point and the value, the switch and what is observed."""
-    layout, t = member.layout, jnp.zeros(())
+    given: Array,
+) -> Array:
+    """The residual beside its slopes, and below them the side and what is observed.
+
+    `given` is the point, the parameters' values and the mode. Each array that comes or goes costs
+    as much time as all this arithmetic.
+    """
+    layout, size, mode = member.layout, member.layout.size + 1, given[-1].astype(int)
 
     def evaluate(system: System, point: Array) -> Any:
-        side, u = sides_at(system, point[:-1]).surface.value, layout.split(point[:-1])
-        return residual(system, point, mode), side, system.value(observe, t, u)
+        error, side = equations(system, point, mode)
+        return error, jnp.stack(
+            [side, system.value(observe, jnp.zeros(()), layout.split(point[:-1]))]
+        )
 
-    def at(point: Array, value: Array) -> Any:
-        changed = member.with_params({name: with_entry(member.params[name], entry, value)})
-        return jax.tree.map(lambda x: x[0], changed.map(evaluate, point[None]))
+    def at(unknowns: Array) -> Any:
+        changed = member
+        for (name, entry), value in zip(entries, unknowns[size:], strict=True):
+            changed = changed.with_params({name: with_entry(changed.params[name], entry, value)})
+        error, more = jax.tree.map(lambda x: x[0], changed.map(evaluate, unknowns[None, :size]))
+        return error, (error, more)
 
-    slopes = jax.jacfwd(lambda *x: at(*x)[0], (0, 1))(point, value)
-    error, side, observed = at(point, value)
-    return error, *slopes, side, observed
+    slopes, (error, more) = jax.jacfwd(at, has_aux=True)(given[:-1])
+    return jnp.vstack([jnp.column_stack([error, slopes]), jnp.pad(more, (0, len(given) - 2))])

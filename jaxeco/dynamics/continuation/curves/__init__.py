@@ -1,0 +1,1 @@
+"""The defining systems that continuation follows, and the families of models they lie in."""

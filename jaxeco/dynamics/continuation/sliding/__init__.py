@@ -1,0 +1,1 @@
+"""What is special to a switching surface: sliding bifurcations, and tangent points."""
