@@ -23,7 +23,9 @@ def reciprocal(scale: Vector) -> Vector:
 def gaps(ends: Nodes, nodes: Nodes, scale: Vector, offset: Vector | None = None) -> Vector:
     """Each segment's miss of the next node. The last aims at the first node plus `offset`."""
     xp = array_module((ends, nodes, scale))
-    miss = (ends - xp.roll(nodes, -1, axis=-2)) * reciprocal(scale)[..., None, :]
+    miss = (ends - xp.concatenate([nodes[..., 1:, :], nodes[..., :1, :]], axis=-2)) * reciprocal(
+        scale
+    )[..., None, :]
     if offset is not None:
         miss = miss - np.eye(miss.shape[-2])[-1, :, None] * offset[..., None, :]
     return miss.reshape(*miss.shape[:-2], -1)
@@ -33,11 +35,17 @@ def gap_slopes(monodromy: Blocks, scale: Vector, offset_slope: Matrix | None = N
     """The derivative of `gaps` by the scaled nodes."""
     count, size = monodromy.shape[-3:-1]
     blocks = monodromy * reciprocal(scale)[..., None, :, None] * scale[..., None, None, :]
-    slopes = block_diagonal(blocks) - np.kron(np.roll(np.eye(count), 1, axis=1), np.eye(size))
+    slopes = block_diagonal(blocks) - _next_node(count, size)
     if offset_slope is None:
         return slopes
     margins = [(0, 0)] * (slopes.ndim - 2) + [((count - 1) * size, 0), (0, (count - 1) * size)]
     return slopes - array_module(offset_slope).pad(offset_slope, margins)
+
+
+def _next_node(count: int, size: int) -> Matrix:
+    """The derivative of the node that each segment aims at."""
+    entries = count * size
+    return np.eye(entries, k=size) + np.eye(entries, k=size - entries)
 
 
 def block_diagonal(blocks: Blocks) -> Matrix:

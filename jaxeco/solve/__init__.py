@@ -27,6 +27,7 @@ from .observers.reducers import Extremes, Final, Fold, Integral, OverResets, Ran
 from .observers.rest import FOREVER, Rest
 from .observers.tallies import ExtinctionTimes, MostTies, PeakCounts, TimeInModes
 from .observers.views import ValueOf, flat_coordinates, flat_states
+from .repeated import Repeated
 from .route import checked_choice
 from .settings import Settings, SolverOptions
 from .step.inputs import per_member

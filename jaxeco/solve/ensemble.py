@@ -27,7 +27,7 @@ from .settings import Settings
 from .step.inputs import Inputs, Member, Skeleton, per_member
 from .step.stepper import Outcome, StepSpec
 from .step.tangents import Tangents
-from .step.task import Plain
+from .step.task import Plain, Task
 from .system.coordinates import Layout
 from .system.filippov import HELD_MODE
 from .system.forcings import is_in_range
@@ -36,6 +36,7 @@ from .system.system import System
 # A number, or one for each member.
 Times = Float[Array, "*#member"] | float
 Budget = Int[Array, " member"] | None
+Job = tuple[Task, MethodChoice, Inputs]
 
 
 class By(NamedTuple):
@@ -58,6 +59,13 @@ class Segments(NamedTuple):
     by_params: Float[Array, "member entry direction"]
     status: Int[Array, " member"]
     steps: Int[Array, " member"]
+
+    @classmethod
+    def of(cls, outcome: Outcome, change: Outcome) -> "Segments":
+        """From the derivatives by the start, the end time and any parameters."""
+        slopes, size = array_module(outcome).moveaxis(change.u, 0, -1), outcome.u.shape[-1]
+        parts = slopes[..., :size], slopes[..., size], slopes[..., size + 1 :]
+        return cls(outcome.u, *parts, outcome.status, outcome.steps)
 
     def by_member(self, count: int) -> "Segments":
         """For so many members with equally many segments each, which get the second axis."""
@@ -204,31 +212,47 @@ class Ensemble:
         Returns:
             An `Outcome` with a leading axis of members. JAX's transformations work through it.
         """
+        job = self.job(settings, t0, t1, observers, events, max_steps, long_steps)
+        return solve_members(settings.route, *job)
+
+    def job(
+        self,
+        settings: Settings,
+        t0: Times,
+        t1: Times,
+        observers: tuple[Observer, ...],
+        events: Sequence[Event] = (),
+        max_steps: Budget = None,
+        long_steps: bool = False,
+    ) -> Job:
+        """What a back end is given for `integrate`."""
         skeleton, extras = Skeleton.of((observers, tuple(events)))
         inputs = self._inputs(settings, t0, t1, extras, max_steps)
-        task = Plain(StepSpec(self.layout, skeleton))
-        return solve_members(settings.route, task, self._methods(settings, long_steps), inputs)
+        return Plain(StepSpec(self.layout, skeleton)), self._methods(settings, long_steps), inputs
 
     def differentiate(
         self, by: By, settings: Settings, t0: Times, t1: Times, *observers: Observer
     ) -> tuple[Outcome, Outcome]:
         """The outcome, and its derivatives, which have a first axis with a direction an entry."""
+        return solve_members(settings.route, *self.job_with_slopes(by, settings, t0, t1, observers))
+
+    def job_with_slopes(
+        self, by: By, settings: Settings, t0: Times, t1: Times, observers: tuple[Observer, ...]
+    ) -> Job:
+        """What a back end is given for `differentiate`."""
         skeleton, extras = Skeleton.of((observers, ()))
         inputs = self._inputs(settings, t0, t1, extras, None)
         at = inputs.positions()
         spec = StepSpec(self.layout, skeleton, order=1, has_frame=by.tangents.is_frame)
         varied: Any = at.u, *[at.t1] * by.end_time, *(at.params[name] for name in by.params)
         task = by.tangents(Plain(spec), varied if by.start else varied[1:])
-        return solve_members(settings.route, task, self._methods(settings, False), inputs)
+        return task, self._methods(settings, False), inputs
 
     def shoot(
         self, settings: Settings, t0: Times, t1: Times, params: Sequence[str] = ()
     ) -> Segments:
         """Integrate every member as a segment of multiple shooting."""
-        outcome, change = self.differentiate(By(True, tuple(params)), settings, t0, t1)
-        slopes, size = array_module(outcome).moveaxis(change.u, 0, -1), self.layout.size
-        parts = slopes[..., :size], slopes[..., size], slopes[..., size + 1 :]
-        return Segments(outcome.u, *parts, outcome.status, outcome.steps)
+        return Segments.of(*self.differentiate(By(True, tuple(params)), settings, t0, t1))
 
     def check_range(self, t0: Times, t1: Times, *, idle_too: bool = True) -> None:
         """Refuse a run that is sure to leave a forcing's times. Others get a status if they do."""

@@ -18,6 +18,8 @@ Watch: TypeAlias = Callable[[CurvePoint, CurvePoint], list[Bifurcation]]
 _STEP_AT_TURNS = 0.03
 # The angle by which a curve in a plane may bend in a step, so that it is drawn smooth.
 _BEND_IN_PLANE = 0.15
+# A slice only gives seeds, and what one steps over another is likely to meet.
+_STRIDE_OF_SLICES = 2.5
 _NO_ROOM = Ending("max_points")
 
 
@@ -86,6 +88,7 @@ def _leaves_bounds(point: CurvePoint) -> bool:
 def _longest_step(point: CurvePoint) -> float:
     curve, pace = point.curve, np.linalg.norm(point.heading)
     longest = min(curve.longest_step, curve.parameter_step / (pace + 1e-12))
+    longest *= _STRIDE_OF_SLICES if curve.family.is_slice else 1
     if curve.laps and not curve.forced:
         # A cycle must not be carried through the point that it shrinks to.
         size, change = amplitude(point)
@@ -96,7 +99,9 @@ def _longest_step(point: CurvePoint) -> float:
 def _step(here: CurvePoint, step: float) -> tuple[CurvePoint, bool]:
     """The next point, and whether a longer step would have done."""
     curve, guess = here.curve, here.x + step * here.tangent
-    there = curve.correct(guess, here.tangent) if _is_inside(curve.positions(guess)) else None
+    there = None
+    if _is_inside(curve.positions(guess)):
+        there = curve.correct(guess + step**2 * _bending(here), here.tangent)
     if there is None or not _is_inside(there.positions):
         guess, there = _on_the_bound(here, guess if there is None else there.x)
     weights = curve.weights(here.x)
@@ -113,6 +118,17 @@ def _step(here: CurvePoint, step: float) -> tuple[CurvePoint, bool]:
     if strain > 1 and (step > 30 * curve.shortest_step or miss > 10):
         raise Stall("no convergence")
     return there, strain < 0.55 and there.iterations <= 5
+
+
+def _bending(point: CurvePoint) -> np.ndarray | float:
+    """The next term of the curve's Taylor series, from the last step, if that was a smooth one."""
+    last, weights = point.before, point.curve.weights(point.x)
+    if last is None or last.x.shape != point.x.shape:
+        return 0.0
+    back = (last.x - point.x) * weights
+    along = back @ (point.tangent * weights)
+    aside = back - along * point.tangent * weights
+    return aside / along**2 / weights if -along > 1e-3 and aside @ aside < 0.04 * along**2 else 0.0
 
 
 def _is_inside(positions: np.ndarray) -> bool:

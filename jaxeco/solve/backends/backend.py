@@ -1,5 +1,6 @@
 """What a back end is, and which one runs a solve."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import Protocol
 
@@ -39,6 +40,19 @@ def run_on(route: Route, task: Task, methods: MethodChoice, inputs: Inputs) -> R
     except cuda.GpuFault as fault:
         fault.warn()
     return _first_that_can("xla", task, methods, inputs, place, eager)
+
+
+def kept_on_the_cpu(
+    route: Route, task: Task, methods: MethodChoice, inputs: Inputs
+) -> native.KeptTile | None:
+    """The memory for solving these members again, if `run_on` would fuse them on the CPU."""
+    place = eager_place(route.device, inputs.members)
+    for _, run, solvers in _candidates(route.backend, task, methods, place, eager=True):
+        if run is not native.run:
+            break
+        with contextlib.suppress(Unsupported):
+            return native.KeptTile(task, solvers, inputs)
+    return None
 
 
 def _first_that_can(

@@ -103,6 +103,20 @@ class Tile:
         return self._views[stage]
 
 
+class KeptTile:
+    """A few members with their own copy of the `inputs`, to be overwritten and solved again."""
+
+    def __init__(self, task: Task, solvers: Solvers, inputs: Inputs) -> None:
+        self.inputs: Inputs = jax.tree.map(lambda x: np.array(x, order="C"), inputs)
+        self._kernels = kernels = KernelSet.of(Kernel, task, solvers, self.inputs)
+        kernels.steps(0)
+        buffers = Buffers.of(jax.tree.leaves(self.inputs), kernels.shared)
+        self._tile = Tile(kernels, buffers, inputs.members, placement.threads())
+
+    def solve(self) -> Rowed:
+        return self._kernels.as_rowed([x.copy() for x in self._tile.solve(lambda done: None)])
+
+
 def _share(launch: Launch, threads: int) -> None:
     """Work through the queue on this thread, and on any others that wake in time."""
     if threads == 1:

@@ -196,14 +196,14 @@ class Curve(abc.ABC):
 
     def filled(self, entries: np.ndarray) -> np.ndarray:
         """Rows of flat coordinates, from those of the entries that are present."""
-        nodes = np.tile(self.face.edge, (len(entries), 1))
+        nodes = self.face.edge[None].repeat(len(entries), 0)
         nodes[:, self.present] = entries
         return nodes
 
     def scale(self, nodes: np.ndarray) -> np.ndarray:
         """The change in each entry that counts as 1. A deep trough may move by many e-folds."""
-        relative = self.family.sizes + np.abs(nodes).max(axis=0)
-        return np.where(self.real, relative, 1 + np.ptp(nodes, axis=0) / 4)
+        low, high = (nodes[0], nodes[0]) if len(nodes) == 1 else (nodes.min(0), nodes.max(0))
+        return np.where(self.real, self.family.sizes + np.maximum(-low, high), 1 + (high - low) / 4)
 
     def pull(self, x: np.ndarray) -> tuple[Pull, np.ndarray]:
         """`Family.pull` on the entries of the first node that are present."""
@@ -332,13 +332,16 @@ def _solved(
 
 
 def unit(vector: np.ndarray) -> np.ndarray:
-    return vector / np.linalg.norm(vector)
+    return vector / np.sqrt(vector @ vector)
 
 
 def spectrum(
     matrix: np.ndarray, growth: Callable[[np.ndarray], np.ndarray], noise: float
 ) -> Spectrum:
     """Of a conjugate pair, the one with the positive imaginary part comes first."""
-    values, vectors = np.linalg.eig(np.nan_to_num(matrix, posinf=1e300, neginf=-1e300))
-    order = np.lexsort((-values.imag, -growth(values)))
-    return Spectrum(values[order] + 0j, vectors[:, order], growth(values[order]), noise)
+    if not np.isfinite(matrix).all():
+        matrix = np.nan_to_num(matrix, posinf=1e300, neginf=-1e300)
+    values, vectors = np.linalg.eig(matrix) if len(matrix) > 1 else (matrix.ravel(), 1 + 0 * matrix)
+    growths = growth(values)
+    order = np.lexsort((-values.imag, -growths))
+    return Spectrum(values[order] + 0j, vectors[:, order], growths[order], noise)

@@ -5,6 +5,7 @@ fixed shares of the period would be swept through the fast phases of a relaxatio
 smallest change of the parameter.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -46,6 +47,20 @@ class Transport(NamedTuple):
 
     monodromy: np.ndarray
     flow: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class _Outlining:
+    """Gives the observers and the event for an `Outline`."""
+
+    observe: Scalar
+    switches: bool
+
+    def __call__(self) -> tuple[tuple[Observer, ...], list[Peak]]:
+        observers = EventLog(_PEAKS_PER_SEGMENT, ValueOf(self.observe)), Extremes()
+        return observers + (ModeLog(_ARCS_PER_SEGMENT),) * self.switches, [
+            Peak(OfState(self.observe))
+        ]
 
 
 class CycleCurve(Curve):
@@ -102,7 +117,8 @@ class CycleCurve(Curve):
 
     def weights(self, x: np.ndarray) -> np.ndarray:
         weights = np.ones(len(x)) / self.count**0.5
-        weights[: self.entries] /= np.tile(self.scale(self.nodes(x))[self.present], self.count)
+        by_node = weights[: self.entries].reshape(self.count, -1)
+        by_node /= self.scale(self.nodes(x))[self.present]
         weights[-self.family.rank :] = 1
         return weights
 
@@ -113,7 +129,7 @@ class CycleCurve(Curve):
     def linearise(self, x: np.ndarray) -> Linearisation:
         durations, starts, present = self.durations(x), self.starts(x), self.present
         ends, monodromy, rates, by_positions = self._shoot(x, slice(None), durations)
-        flow = np.roll(rates, 1, axis=0)
+        flow = rates[np.arange(self.count) - 1]
         if self.forced:
             # A longer season moves both ends of a segment.
             early = np.einsum("sij,sj->si", monodromy[:, :, present], flow[:, present])
@@ -142,7 +158,7 @@ class CycleCurve(Curve):
         """
         nodes, present, pull = self.nodes(x), self.present, None
         scale = self.scale(nodes)[present]
-        rows = np.tile(scale, self.count)
+        rows = scale[None].repeat(self.count, 0).ravel()
         by_rest = by_rest[:, present].reshape(len(rows), -1) / rows[:, None]
         if self.family.total_count:
             pull, shift = self.pull(x)
@@ -217,13 +233,10 @@ class CycleCurve(Curve):
     ) -> Outline:
         """What the model does from these nodes."""
         family, observe = self.family, self.family.observe
-        observers: list[Observer] = [EventLog(_PEAKS_PER_SEGMENT, ValueOf(observe)), Extremes()]
-        observers += [ModeLog(_ARCS_PER_SEGMENT)] * (family.layout.equations.switch is not None)
+        observers = _Outlining(observe, family.layout.equations.switch is not None)
 
         def observed(members: Ensemble, t0: np.ndarray, t1: np.ndarray) -> Any:
-            peak = Peak(OfState(observe))
-            outcome = members.integrate(family.settings, t0, t1, *observers, events=[peak])
-            return outcome.observed
+            return family.solves.integrate(members, t0, t1, observers).observed
 
         members = self._members(x, nodes)
         log, (low, high), *modes = by_segment(observed, members, starts, durations)
@@ -234,8 +247,9 @@ class CycleCurve(Curve):
         return Outline(low.min(axis=0), high.max(axis=0), peaks, itinerary)
 
     def _members(self, x: np.ndarray, nodes: np.ndarray) -> Ensemble:
-        members = self.family.at(self.positions(x)).repeat(len(nodes))
-        return members.at(nodes, np.tile(self.linear, (len(nodes), 1)))
+        one, count = self.family.at(self.positions(x)), len(nodes)
+        params = {name: own.repeat(count, 0) for name, own in one.params.items()}
+        return Ensemble(one.layout, nodes, self.linear[None].repeat(count, 0), params, one.shared)
 
     def _segments(self, x: np.ndarray, rows: Any) -> Ensemble:
         return self._members(x, self.nodes(x)[rows])
@@ -245,7 +259,7 @@ class CycleCurve(Curve):
         family = self.family
 
         def shoot(members: Ensemble, t0: np.ndarray, t1: np.ndarray) -> Segments:
-            return members.shoot(family.settings, t0, t1, family.names)
+            return family.solves.shoot(members, t0, t1, family.names)
 
         found = by_segment(shoot, self._segments(x, rows), self.starts(x)[rows], durations)
         if np.any(found.status != Status.OK):

@@ -11,7 +11,7 @@ from ...._errors import InputError
 from ....model import Forcing, Fraction, Model, Real, Scalar, flat_params, shapes_of
 from ....model.entries import find_entry
 from ....numerics.batches import rows_of
-from ....solve import Ensemble, Layout, Settings
+from ....solve import Ensemble, Layout, Repeated, Settings
 from ...equilibria.settling import final_states
 from ...seasons import forcing_period, keeps_its_period
 from ...totals import Pull, Totals, find_totals
@@ -123,6 +123,7 @@ class Family:
     observe: Scalar
     # A typical value of each entry of the state, in the user's terms.
     sizes: np.ndarray
+    solves: Repeated
 
     @classmethod
     def of(
@@ -134,7 +135,8 @@ class Family:
         sizes = np.abs(layout.decode(member.u, member.linear)[0])
         sizes = np.where(sizes > 0, sizes, sizes.max() or 1)
         sizes[layout.mask(Fraction)] = 1
-        return cls(member, parameters, (None,) * len(parameters), settings, observe, sizes)
+        free = (None,) * len(parameters)
+        return cls(member, parameters, free, settings, observe, sizes, Repeated(settings))
 
     def sliced(self, axis: int, position: float) -> "Family":
         """The line on which the parameter `axis` is held."""
