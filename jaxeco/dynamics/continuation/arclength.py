@@ -1,5 +1,6 @@
 """Pseudo-arclength steps along one curve in one direction, until there is a reason to stop."""
 
+import collections
 import contextlib
 import dataclasses
 from collections.abc import Callable
@@ -20,6 +21,8 @@ _STEP_AT_TURNS = 0.03
 _BEND_IN_PLANE = 0.15
 # A slice only gives seeds, and what one steps over another is likely to meet.
 _STRIDE_OF_SLICES = 2.5
+# A bifurcation of cycles that moves no further in 16 steps is lost in the solver's error.
+_CRAWL = 0.06
 _NO_ROOM = Ending("max_points")
 
 
@@ -34,7 +37,7 @@ class HalfBranch:
 
 def follow(start: CurvePoint, max_points: int, between: Watch) -> HalfBranch:
     path, here, step, fresh = HalfBranch(), start, 0.02, True
-    shortest_period = start.period
+    shortest_period, steps = start.period, collections.deque([np.inf], 16)
     if start.curve.laps and (size := amplitude(start)[0]) > 0:
         step = min(step, size)
     while len(path.points) < max_points:
@@ -51,7 +54,7 @@ def follow(start: CurvePoint, max_points: int, between: Watch) -> HalfBranch:
                 break
         except Stall as stall:
             step /= 2.5
-            if step < here.curve.shortest_step:
+            if step < here.curve.shortest_step * (10 if here.curve.follows else 1):
                 path.end = Ending(stall.args[0])
                 break
             # A node may have drifted onto a sharp bend of the orbit, or onto a switch.
@@ -75,6 +78,10 @@ def follow(start: CurvePoint, max_points: int, between: Watch) -> HalfBranch:
         if end := ending(here, there, shortest_period):
             path.end = end
             break
+        steps.append(step)
+        if there.curve.laps and there.curve.follows and sum(steps) < _CRAWL:
+            path.end = Ending("no convergence")
+            break
         fresh = bool(there.curve.laps) and there.curve.is_uneven(there)
         here, step = _remeshed(there) if fresh else there, step * (1.7 if easy else 1)
     return path
@@ -92,7 +99,7 @@ def _longest_step(point: CurvePoint) -> float:
     if curve.laps and not curve.forced:
         # A cycle must not be carried through the point that it shrinks to.
         size, change = amplitude(point)
-        longest = min(longest, 0.6 * size / -change if change < 0 else 2 * size)
+        longest = min(longest, 0.6 * size / -change if change < 0 else 2 * size / max(change, 0.1))
     return longest
 
 
@@ -101,14 +108,16 @@ def _step(here: CurvePoint, step: float) -> tuple[CurvePoint, bool]:
     curve, guess = here.curve, here.x + step * here.tangent
     there = None
     if _is_inside(curve.positions(guess)):
-        there = curve.correct(guess + step**2 * _bending(here), here.tangent)
+        there = curve.correct(
+            guess + step**2 * _bending(here), here.tangent, rough=curve.family.is_slice
+        )
     if there is None or not _is_inside(there.positions):
         guess, there = _on_the_bound(here, guess if there is None else there.x)
     weights = curve.weights(here.x)
     bend = np.linalg.norm(unit(there.tangent * weights) - unit(here.tangent * weights))
     miss = np.linalg.norm((there.x - guess) * weights) / step
     leap = np.abs(_squashed(there) - _squashed(here)).max(initial=0)
-    strain = max(bend / 0.4, miss / 0.3, leap / 0.4)
+    strain = max(bend / 0.4, miss / 0.3, leap / 0.4) / (1.5 if curve.family.is_slice else 1)
     if turning(here, there) < 0:
         strain = max(strain, step / _STEP_AT_TURNS)
     elif curve.follows and np.linalg.norm(there.positions - here.positions) > 1e-3:

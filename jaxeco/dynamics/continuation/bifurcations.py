@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from .curves.curve import CurvePoint
-from .sliding import contacts
+from .sliding import contacts, homoclinic
 
 TYPES = (
     "fold",
@@ -98,6 +98,9 @@ def between(a: CurvePoint, b: CurvePoint) -> list[Bifurcation]:
     for point in contacts.between(a, b):
         share = (point.position - a.position) / (b.position - a.position)
         found.append((share, Bifurcation(point.curve.follows, point)))
+    if abs(b.position - a.position) < 1e-3 * np.log(b.period / a.period):
+        limits = filter(None, [homoclinic.just_ahead(b)])
+        found += [(2.0, Bifurcation(point.curve.follows, point, ends=True)) for point in limits]
     return [bifurcation for _, bifurcation in sorted(found, key=lambda entry: entry[0])]
 
 

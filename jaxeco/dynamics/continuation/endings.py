@@ -78,9 +78,11 @@ def ending(here: CurvePoint, there: CurvePoint, shortest_period: float) -> Endin
     outward = np.where(curve.real, 0, to_edge)
     fastest = np.maximum(np.abs(low), np.abs(high)).max()
     fading = outward > 0.2 * fastest
+    fades_alone = fading.any() and np.all(np.abs(high[~fading]) < 0.02 * fastest)
     if curve.follows or curve.kind == "tangent point":
-        return _at_a_standstill(here, there, bool(fading.any()))
-    if fading.any() and moved < 1e-3 * fastest and np.all(np.abs(high[~fading]) < 0.02 * fastest):
+        if reason := _stands_still(here, there) and _running_away(here, there, bool(fades_alone)):
+            return Ending(reason)
+    elif fades_alone and moved < 1e-3 * fastest:
         face = Face(curve.face.absent | fading, np.where(fading, to_one, curve.face.edge))
         boundary, guess = curve.on_face(face, curve.nodes(there.x), there.x)
         with contextlib.suppress(Stall):
@@ -104,14 +106,19 @@ def _start_extent(point: CurvePoint) -> np.ndarray:
     return np.where(curve.present, typical, point.extent)
 
 
-def _at_a_standstill(here: CurvePoint, there: CurvePoint, fading: bool) -> Ending | None:
-    """A curve of bifurcations ends where its orbit runs away. At a cusp it only pauses."""
+def _stands_still(here: CurvePoint, there: CurvePoint) -> bool:
+    """Whether the parameters do, over a long step. At a cusp they only pause."""
     curve = there.curve
-    if max(np.abs(here.heading).max(), np.abs(there.heading).max()) > 300 * curve.tolerance:
-        return None
-    change = (there.x - here.x) * curve.weights(here.x)
-    if np.linalg.norm(change) < 0.1 * curve.longest_step:
-        return None
-    if np.abs(there.extent - here.extent).max() < 0.1 * np.linalg.norm(change):
-        return Ending("period unbounded" if there.period > 1.02 * here.period else "orbit changed")
-    return Ending("population vanished" if fading else "state unbounded")
+    pace = max(np.abs(here.heading).max(), np.abs(there.heading).max())
+    length = np.linalg.norm((there.x - here.x) * curve.weights(here.x))
+    return pace < 300 * curve.tolerance and length > 0.1 * curve.longest_step
+
+
+def _running_away(here: CurvePoint, there: CurvePoint, fades: bool) -> str | None:
+    """A species dies out, or an arc of a cycle does, and the curve goes on as another."""
+    if fades:
+        return "population vanished"
+    if there.curve.limit == "orbit changed":
+        shares = [own.curve.durations(own.x) / own.period for own in (here, there)]
+        return "orbit changed" if np.any(shares[1] < np.minimum(1e-4, shares[0])) else None
+    return None

@@ -45,8 +45,11 @@ def are_alike(a: Curve, b: Curve) -> bool:
 
 def coincide(a: CurvePoint, b: CurvePoint) -> bool:
     tolerance = max(100 * a.curve.tolerance, 1e-5)
-    same_face = a.curve.face.equals(b.curve.face)
-    return same_face and np.abs(signature(a) - signature(b)).max() < tolerance
+    apart = np.abs(signature(a) - signature(b))
+    if a.curve.laps and a.curve.follows == "fold":
+        # The parameters stand still at a fold, so they are known far better than the orbit.
+        apart[:-2] /= 100
+    return a.curve.face.equals(b.curve.face) and apart.max() < tolerance
 
 
 def signature(point: CurvePoint) -> np.ndarray:

@@ -14,6 +14,8 @@ class Fold(Condition):
     type: str = "fold"
 
     def value(self, point: CurvePoint) -> float:
+        if point.curve.laps:
+            return _characteristic(point, 1)
         jacobian = point.local.jacobian / point.curve.weights(point.x)
         square = jacobian[:, : len(jacobian)]
         return np.linalg.slogdet(square)[0] * np.linalg.svd(square, compute_uv=False)[-1]
@@ -29,8 +31,7 @@ class Doubling(Condition):
     type = "period_doubling"
 
     def value(self, point: CurvePoint) -> float:
-        values = point.spectra[0].values
-        return np.prod((values + 1) / np.hypot(1, np.abs(values))).real
+        return _characteristic(point, -1)
 
     def others(self, point: CurvePoint) -> tuple[np.ndarray, np.ndarray]:
         own, invaders = super().others(point)
@@ -115,6 +116,12 @@ class OnTheBorder(Condition):
 
     def value(self, point: CurvePoint) -> float:
         return point.local.detail[1]
+
+
+def _characteristic(point: CurvePoint, multiplier: float) -> float:
+    """The polynomial whose roots are the multipliers, scaled so that large ones do not count."""
+    values = point.spectra[0].values
+    return np.prod((values - multiplier) / np.hypot(1, np.abs(values))).real
 
 
 def _without_nearest(values: np.ndarray, critical: float) -> np.ndarray:

@@ -213,41 +213,51 @@ class Curve(abc.ABC):
         own = Pull(pull.offset[present], pull.slope[np.ix_(present, present)])
         return own, by_position[present]
 
-    def correct(self, guess: np.ndarray, direction: np.ndarray | None = None) -> CurvePoint:
+    def correct(
+        self, guess: np.ndarray, direction: np.ndarray | None = None, *, rough: bool = False
+    ) -> CurvePoint:
         """The point in the plane through `guess` that is normal to `direction`.
 
         Its tangent points along `direction`. Without one, a single parameter is held, and the guess
         may be one of a continuum of solutions. With two, it is the nearest point. If there are as
-        many equations as unknowns, it is their isolated solution.
+        many equations as unknowns, it is their isolated solution. A `rough` point saves the last
+        step, which would only bring its spectrum and tangent up to date.
 
         This is not `numerics.newton`, since the next step along the curve needs more than a root:
         the tangent from the last factorisation, and a quick refusal once steps stop contracting.
         """
-        weights, x, limit = self.weights(guess), guess, 1.5
-        last = np.arange(len(x)) == len(x) - 1
+        weights, x, limit, size = self.weights(guess), guess, 1.5, 1.0
+        enough = self.tolerance**0.65 if rough else self.tolerance
+        last, row = np.arange(len(x)) == len(x) - 1, None
         normal = last * 1.0 if direction is None else unit(direction * weights)
         for iteration in range(1, _ITERATIONS + 1):
-            local = self.linearise(x)
-            matrix, right = local.jacobian / weights, -local.residual
             try:
-                if self.condition is not None:
-                    value, row = self._condition_row(x, local, weights)
-                    matrix, right = np.vstack([matrix, row]), np.append(right, -value)
-                if isolated := len(matrix) == len(x):
+                if self.condition is None:
+                    local = self.linearise(x)
+                    matrix, right = local.jacobian / weights, -local.residual
+                else:
+                    fresh = size**2 > self.tolerance
+                    x, local, value, row = conditioned(self, x, weights, None if fresh else row)
+                    steepness = np.linalg.norm(row)
+                    matrix = np.vstack([local.jacobian / weights, row / steepness])
+                    right = -np.append(local.residual, value / steepness)
+                if len(matrix) == len(x):
                     step, tangent = np.linalg.solve(matrix, right), normal
-                elif direction is None and self.follows:
-                    normal = np.linalg.svd(matrix)[2][-1]
-                if not isolated:
+                else:
+                    if direction is None and self.follows:
+                        normal = np.linalg.svd(matrix)[2][-1]
                     matrix, right = np.vstack([matrix, normal]), np.append(right, 0)
                     held = direction is None and not self.follows
+                    if direction is not None:
+                        right[-1] = normal @ ((guess - x) * weights)
                     step, tangent = _solved(matrix, right, last, held * self.tolerance)
             except np.linalg.LinAlgError:
                 break
-            size = np.linalg.norm(step)
+            size = float(np.linalg.norm(step))
             if not size < limit:
                 break
             x = x + step / weights
-            if size < self.tolerance and np.abs(matrix @ step - right).max() < self.tolerance:
+            if size < enough and np.abs(matrix @ step - right).max() < self.tolerance:
                 # Where a total leaks after all, the pull can balance the rates.
                 leak = abs(self.pull(x)[0].offset) if self.family.total_count else 0
                 if np.any(leak > 100 * self.tolerance):
@@ -260,30 +270,6 @@ class Curve(abc.ABC):
         if self.condition is not None and (near := self.condition.near(point)) != self.condition:
             point.curve = self.under(self.family, near)
         return point
-
-    def _condition_row(
-        self, x: np.ndarray, local: Linearisation, weights: np.ndarray
-    ) -> tuple[float, np.ndarray]:
-        """The condition and its slopes, in the three directions that hold all of Newton's step.
-
-        The slopes are differences. They steer the search, and the exact value says where it ends.
-        """
-        condition, count = self.condition, len(local.residual)
-        assert condition is not None
-        basis, triangle = np.linalg.qr((local.jacobian / weights).T, mode="complete")
-        repair = basis[:, :count] @ np.linalg.solve(triangle[:count].T, local.residual)
-        directions = list(basis.T[count:])
-        if np.linalg.norm(repair) > self.tolerance / 10:
-            directions.append(unit(repair))
-
-        def at(x: np.ndarray, local: Linearisation) -> float:
-            return condition.value(CurvePoint(self, x, x, local, 0))
-
-        value, step = at(x, local), max(1e-7, 10 * self.tolerance)
-        nearby = [x + step * direction / weights for direction in directions]
-        slopes = (np.array([at(y, self.linearise(y)) for y in nearby]) - value) / step
-        steepness = np.linalg.norm(slopes[: self.family.rank])
-        return value / steepness, slopes @ np.array(directions) / steepness
 
     def locate(
         self, a: CurvePoint, b: CurvePoint, test: Callable[[CurvePoint], float]
@@ -315,6 +301,43 @@ class Curve(abc.ABC):
                 raise
         share = min(known, key=lambda s: abs(test(known[s])))
         return share, dataclasses.replace(known[share], before=a)
+
+
+def conditioned(
+    curve: Curve, x: np.ndarray, weights: np.ndarray, row: np.ndarray | None
+) -> tuple[np.ndarray, Linearisation, float, np.ndarray]:
+    """The nearest solution but for the condition, its equations, the condition and its slopes.
+
+    A condition says little about a point that is no solution, so its slopes, unless given as `row`,
+    are differences between solutions. They steer the search, and the exact value says where it ends.
+    """
+
+    def solved(x: np.ndarray) -> tuple[np.ndarray, Linearisation, float, np.ndarray]:
+        """Also the condition, and the two directions in which solutions go on."""
+        assert curve.condition is not None
+        limit = 1.0
+        for _ in range(_ITERATIONS):
+            local = curve.linearise(x)
+            count = len(local.residual)
+            basis, triangle = np.linalg.qr((local.jacobian / weights).T, mode="complete")
+            repair = basis[:, :count] @ np.linalg.solve(triangle[:count].T, local.residual)
+            size = np.sqrt(repair @ repair)
+            # It goes on to the solver's own error, since a multiplier can be very sensitive.
+            if size < curve.tolerance * (1e-3 if size < limit else 1):
+                value = curve.condition.value(CurvePoint(curve, x, x, local, 0))
+                return x, local, value, basis.T[count:]
+            if not size < limit:
+                break
+            x, limit = x - repair / weights, size / 2
+        raise Stall("no convergence")
+
+    x, local, value, directions = solved(x)
+    if row is None:
+        step = max(1e-7, 100 * curve.tolerance)
+        changes = [solved(y)[2] - value for y in x + step * directions / weights]
+        row = changes @ directions / step
+    # Where a fold of cycles is shallow, the solver's error would keep Newton's method wandering.
+    return x, local, value * (abs(value) > 1e4 * curve.tolerance**2), row
 
 
 def _solved(

@@ -11,8 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._arrays import Array
-from ...._compiled import compiled
 from ....model import Scalar
 from ....numerics.batches import in_batches, padded_length
 from ....numerics.newton import Linearisation
@@ -26,6 +24,7 @@ from ....solve import (
     Observer,
     OfState,
     Peak,
+    Range,
     Segments,
     ValueOf,
 )
@@ -40,6 +39,8 @@ LANES = 8
 _MOST_AT_ONCE = 64
 _PEAKS_PER_SEGMENT, _ARCS_PER_SEGMENT = 64, 32
 _LARGEST = 1e150
+# Sections take no orbit for thinner than this share of its length.
+_THINNEST = 0.1
 
 
 class Transport(NamedTuple):
@@ -57,7 +58,8 @@ class _Outlining:
     switches: bool
 
     def __call__(self) -> tuple[tuple[Observer, ...], list[Peak]]:
-        observers = EventLog(_PEAKS_PER_SEGMENT, ValueOf(self.observe)), Extremes()
+        value = ValueOf(self.observe)
+        observers = EventLog(_PEAKS_PER_SEGMENT, value), Extremes(), Range(value)
         return observers + (ModeLog(_ARCS_PER_SEGMENT),) * self.switches, [
             Peak(OfState(self.observe))
         ]
@@ -140,7 +142,7 @@ class CycleCurve(Curve):
         by_time = (rates * durations[:, None])[..., None] * np.eye(self.count)[:, None]
         by_rest = np.concatenate([by_time, by_positions], axis=2)
         miss, jacobian, scale = self._closure(x, ends, monodromy, by_rest)
-        heading = flow[:, present] / scale
+        heading = _across(self.nodes(x)[:, present] / scale, flow[:, present] / scale)
         heading /= np.linalg.norm(heading, axis=1, keepdims=True) * scale
         sections = np.zeros((self.count, len(x)))
         sections[:, : self.entries] = block_diagonal(heading[:, None])
@@ -239,10 +241,11 @@ class CycleCurve(Curve):
             return family.solves.integrate(members, t0, t1, observers).observed
 
         members = self._members(x, nodes)
-        log, (low, high), *modes = by_segment(observed, members, starts, durations)
+        log, (low, high), (bottom, top), *modes = by_segment(observed, members, starts, durations)
         peaks = -np.sort(-log.views[np.isfinite(log.views)])
-        if not len(peaks):
-            peaks = np.asarray(_observed(observe, self._members(x, nodes[:1])))
+        # A plateau, as of sliding at a threshold, has no peak in any segment if a node lies on it.
+        if not np.any(peaks > top.max() - 1e-4 * (top.max() - bottom.min())):
+            peaks = np.append(top.max(), peaks)
         itinerary = Itinerary.of(modes[0], starts, durations) if modes else None
         return Outline(low.min(axis=0), high.max(axis=0), peaks, itinerary)
 
@@ -269,6 +272,18 @@ class CycleCurve(Curve):
         return ends, monodromy, rates, by_positions
 
 
+def _across(nodes: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    """The normal of each section. It is the flow, in coordinates in which the orbit is round.
+
+    At the tips of a thin orbit the flow turns so fast that a plane at right angles would miss it.
+    """
+    spread = nodes - nodes.mean(axis=0)
+    shape = spread.T @ spread
+    return np.linalg.solve(
+        shape + (_THINNEST**2 * shape.trace() + 1e-300) * np.eye(len(shape)), flow.T
+    ).T
+
+
 def by_segment(
     solve: Callable[[Ensemble, np.ndarray, np.ndarray], Any],
     members: Ensemble,
@@ -289,9 +304,3 @@ def _growth(multipliers: np.ndarray) -> np.ndarray:
 
 def _invasion_growth(multipliers: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(np.abs(multipliers), 1e-300))
-
-
-@compiled(static_argnums=0)
-def _observed(observe: Scalar, members: Ensemble) -> Array:
-    split = members.layout.split
-    return members.map(lambda system, u: system.value(observe, 0.0, split(u)), members.u)

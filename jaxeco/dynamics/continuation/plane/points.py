@@ -28,7 +28,11 @@ def between(a: CurvePoint, b: CurvePoint) -> list[Bifurcation]:
             b = curve.locate(a, b, owner.margin)[1]
             last = [Bifurcation(owner.limit, b, ends=True)]
     found = [*_crossings(a, b)] if curve.kind == "equilibrium" and curve.follows in _NAMES else []
-    if curve.follows == "fold" and turning(a, b) < 0 and halved(a) is None:
+    # Within a very short step, the solver's error can turn a fold of cycles back.
+    clear = np.linalg.norm((b.x - a.x) * curve.weights(a.x)) > 3 * curve.tolerance**0.5 * bool(
+        curve.laps
+    )
+    if curve.follows == "fold" and turning(a, b) < 0 and clear and halved(a) is None:
         found += _zero("cusp", a, b, lambda point: point.heading @ a.heading)
     if curve.follows == "hopf":
         near = b
