@@ -17,8 +17,8 @@ from .identity import coincide, lies_before
 Watch: TypeAlias = Callable[[CurvePoint, CurvePoint], list[Bifurcation]]
 # A turn of the parameters is approached with steps no longer than this.
 _STEP_AT_TURNS = 0.03
-# The angle by which a curve in a plane may bend in a step, so that it is drawn smooth.
-_BEND_IN_PLANE = 0.15
+# How far a curve in a plane may stray from the line between two of its points.
+_BULGE_IN_PLANE = 2e-4
 # A slice only gives seeds, and what one steps over another is likely to meet.
 _STRIDE_OF_SLICES = 2.5
 # A bifurcation of cycles that moves no further in 16 steps is lost in the solver's error.
@@ -106,11 +106,11 @@ def _longest_step(point: CurvePoint) -> float:
 def _step(here: CurvePoint, step: float) -> tuple[CurvePoint, bool]:
     """The next point, and whether a longer step would have done."""
     curve, guess = here.curve, here.x + step * here.tangent
-    there = None
+    # A multiplier near the unit circle needs the last step of Newton's method.
+    clear = not curve.laps or np.abs(here.spectra[0].growth).min() > 0.1
+    there, rough = None, curve.family.is_slice and bool(clear)
     if _is_inside(curve.positions(guess)):
-        there = curve.correct(
-            guess + step**2 * _bending(here), here.tangent, rough=curve.family.is_slice
-        )
+        there = curve.correct(guess + step**2 * _bending(here), here.tangent, rough=rough)
     if there is None or not _is_inside(there.positions):
         guess, there = _on_the_bound(here, guess if there is None else there.x)
     weights = curve.weights(here.x)
@@ -120,9 +120,10 @@ def _step(here: CurvePoint, step: float) -> tuple[CurvePoint, bool]:
     strain = max(bend / 0.4, miss / 0.3, leap / 0.4) / (1.5 if curve.family.is_slice else 1)
     if turning(here, there) < 0:
         strain = max(strain, step / _STEP_AT_TURNS)
-    elif curve.follows and np.linalg.norm(there.positions - here.positions) > 1e-3:
+    elif curve.follows:
         veer = np.linalg.norm(unit(there.heading) - unit(here.heading))
-        strain = max(strain, veer / _BEND_IN_PLANE)
+        bulge = veer * np.linalg.norm(there.positions - here.positions) / 8
+        strain = max(strain, (bulge / _BULGE_IN_PLANE) ** 0.5)
     # What no shortening makes smooth is a corner, as where a cycle grazes a switch.
     if strain > 1 and (step > 30 * curve.shortest_step or miss > 10):
         raise Stall("no convergence")

@@ -126,10 +126,11 @@ def _characteristic(point: CurvePoint, multiplier: float) -> float:
 
 def _without_nearest(values: np.ndarray, critical: float) -> np.ndarray:
     """Where two values meet, only their sum is accurate, so the other one is given all of that."""
+    if len(values) < 2:
+        return values[:0]
     nearest = int(np.argmin(np.abs(values - critical)))
     error, rest = values[nearest] - critical, np.delete(values, nearest)
-    if len(rest):
-        partner = np.argmin(np.abs(rest - values[nearest].conj()))
-        if error.imag or not rest[partner].imag:
-            rest[partner] = (rest[partner] + error).real
+    partner = np.argmin(np.abs(rest - values[nearest].conj()))
+    if error.imag or not rest[partner].imag:
+        rest[partner] = (rest[partner] + error).real
     return rest

@@ -139,10 +139,7 @@ class Curve(abc.ABC):
     # Lengths are in the norm of `weights`: one e-fold of a density, or the parameter's range.
     tolerance: float
     shortest_step: float
-    # The longest step, and the most of it that the parameter may take. That is no round share of
-    # the range, so that no step lands exactly on a bifurcation at a round value.
     longest_step: float
-    parameter_step: float
     laps = 0
     kind: str
     # What has happened where the `margin` is spent.
@@ -155,6 +152,14 @@ class Curve(abc.ABC):
         self.present = ~face.absent
         self.real = family.layout.mask(Real)
         self.linear = self.real | face.absent
+
+    @property
+    @abc.abstractmethod
+    def parameter_step(self) -> float:
+        """The most of a step that the parameters may take.
+
+        It is no round share of the range, so that no step lands on a bifurcation at a round value.
+        """
 
     def under(self, family: Family, condition: Condition | None = None) -> Self:
         """The same equations in a family that has the same parameters, with a condition."""
@@ -309,7 +314,7 @@ def conditioned(
     """The nearest solution but for the condition, its equations, the condition and its slopes.
 
     A condition says little about a point that is no solution, so its slopes, unless given as `row`,
-    are differences between solutions. They steer the search, and the exact value says where it ends.
+    are differences between solutions. They steer the search, and the exact value ends it.
     """
 
     def solved(x: np.ndarray) -> tuple[np.ndarray, Linearisation, float, np.ndarray]:
@@ -362,6 +367,8 @@ def spectrum(
     matrix: np.ndarray, growth: Callable[[np.ndarray], np.ndarray], noise: float
 ) -> Spectrum:
     """Of a conjugate pair, the one with the positive imaginary part comes first."""
+    if not len(matrix):
+        return Spectrum(np.zeros(0, complex), matrix, np.zeros(0), noise)
     if not np.isfinite(matrix).all():
         matrix = np.nan_to_num(matrix, posinf=1e300, neginf=-1e300)
     values, vectors = np.linalg.eig(matrix) if len(matrix) > 1 else (matrix.ravel(), 1 + 0 * matrix)

@@ -80,8 +80,11 @@ class CycleCurve(Curve):
         self.forced = family.layout.uses_time
         self.tolerance = 0.1 * float(family.settings.rtol) ** 0.5
         self.entries = count * int(self.present.sum())
+
+    @property
+    def parameter_step(self) -> float:
         # Long cycles are dear, and their multipliers change fast enough to set the pace.
-        self.parameter_step = 0.0271 * min(laps, 9)
+        return 0.0271 * min(self.laps, 9)
 
     def pack(self, nodes: np.ndarray, durations: Any, positions: Any) -> np.ndarray:
         logarithms = [] if self.forced else np.log(np.broadcast_to(durations, self.count))

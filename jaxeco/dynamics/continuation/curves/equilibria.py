@@ -17,18 +17,28 @@ from ...equilibria.rest_points import residual, sides_at
 from .curve import Curve, CurvePoint, Outline, Spectrum, Stall, spectrum, unit
 from .family import Face, Family, with_entry
 
+# A slope beyond this stands for an infinite one.
+_STEEP = steepest_slope(float) ** 0.5
+
 
 class EquilibriumCurve(Curve):
     """The unknowns are the entries present, and the plus side's weight."""
 
     kind, tolerance = "equilibrium", 1e-10
-    shortest_step, longest_step, parameter_step = 1e-8, 0.2, 0.0097
+    shortest_step, longest_step = 1e-8, 0.2
 
     def __init__(self, family: Family, face: Face, mode: int) -> None:
         super().__init__(family, face)
         self.mode = mode
         self.unknown = np.append(self.present, True)
+        self._own, self._invaders = (
+            np.ix_(own, own) for own in map(np.flatnonzero, (self.present, face.absent))
+        )
         self._member = family.member.at(family.member.u, self.linear[None])
+
+    @property
+    def parameter_step(self) -> float:
+        return 0.0097 * self.family.rank
 
     def pack(self, u: np.ndarray, positions: Any, weight: float = 0.5) -> np.ndarray:
         weight = weight if self.mode == SLIDING else self.mode == PLUS
@@ -38,14 +48,16 @@ class EquilibriumCurve(Curve):
         return x[-1 - self.family.rank]
 
     def nodes(self, x: np.ndarray) -> np.ndarray:
-        return self.filled(x[None, : self.present.sum()])
+        return self.filled(x[None, : -1 - self.family.rank])
 
     def period(self, x: np.ndarray) -> float:
         return np.nan
 
     def weights(self, x: np.ndarray) -> np.ndarray:
-        own = 1 / self.scale(self.nodes(x))[self.present]
-        return np.append(own, np.ones(len(x) - len(own)))
+        weights = np.ones(len(x))
+        if self.real.any():
+            weights[: -1 - self.family.rank] /= self.scale(self.nodes(x))[self.present]
+        return weights
 
     def on_face(self, face: Face, nodes: np.ndarray, x: np.ndarray) -> tuple[Curve, np.ndarray]:
         curve = EquilibriumCurve(self.family, face, self.mode)
@@ -54,9 +66,9 @@ class EquilibriumCurve(Curve):
     def linearise(self, x: np.ndarray) -> Linearisation:
         error, slopes, by_value, (switch, observed) = self._evaluate(x)
         by_position = self.family.by_positions(by_value, self.positions(x))
-        jacobian = np.column_stack([slopes[:, self.unknown], by_position])[self.unknown]
+        jacobian = np.concatenate([slopes[:, self.unknown], by_position], 1)[self.unknown]
         # An absent species that something feeds cannot stay absent.
-        if not np.isfinite(jacobian).all() or np.any(error[~self.unknown] != 0):
+        if not np.isfinite(jacobian).all() or error[~self.unknown].any():
             raise Stall("no convergence")
         rows = np.abs(jacobian / self.weights(x)).max(axis=1, initial=1e-300)
         error, jacobian = error[self.unknown] / rows, jacobian / rows[:, None]
@@ -82,13 +94,12 @@ class EquilibriumCurve(Curve):
 
     def spectra(self, point: CurvePoint) -> tuple[Spectrum, Spectrum]:
         slopes, size = point.local.detail[0], len(self.present)
-        inner = slopes[:size, :size][np.ix_(self.present, self.present)]
-        invaders = slopes[:size, :size][np.ix_(self.face.absent, self.face.absent)]
+        inner, invaders = slopes[self._own], slopes[self._invaders]
         scale = self.scale(self.nodes(point.x))[self.present]
         inner = inner * scale / scale[:, None]
         # Rows that span the directions in which the state cannot move.
         barred = self.pull(point.x)[0].slope if self.family.total_count else inner[:0]
-        totals = round(np.trace(barred))
+        totals = round(barred.trace())
         if self.mode == SLIDING:
             # The weight adjusts to cancel any motion off the surface.
             normal = slopes[-1, :size][self.present] * scale
@@ -100,7 +111,7 @@ class EquilibriumCurve(Curve):
             basis = np.linalg.svd(barred)[2][rank:].T
             inner = basis.T @ inner @ basis
         diagonal = np.abs(slopes[:size, :size].diagonal())
-        noise = 1e-13 * diagonal.max(initial=0, where=diagonal < steepest_slope(float) ** 0.5)
+        noise = 1e-13 * diagonal.max(initial=0, where=diagonal < _STEEP)
         own = spectrum(inner, np.real, noise + 1e-13 * np.abs(inner).max(initial=0))
         own = own._replace(vectors=scale[:, None] * (basis @ own.vectors))
         if self.mode == SLIDING:

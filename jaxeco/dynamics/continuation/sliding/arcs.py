@@ -178,12 +178,12 @@ class ArcCurve(CycleCurve):
 
     def _contacts(self, x: np.ndarray) -> "_Contacts":
         members, firsts = self._members(x, self.nodes(x)[self.firsts]), self.firsts
-        measure = _Measure(self.family.names)
+        measure = _Measure(self.family.names, turns=self.arcs[0].start >= PLUS_TURN)
         return members.evaluate(measure, self.starts(x)[firsts], self.modes[firsts])
 
 
 class _Contacts(NamedTuple):
-    """At the start of each arc: the five numbers, their derivatives, and the arc's own rate."""
+    """At the start of each arc: the numbers, their derivatives, and the arc's own rate."""
 
     values: Array
     by_state: Array
@@ -197,6 +197,8 @@ class _Measure:
     """Gives the `_Contacts` of one point, with derivatives by the parameters of these names."""
 
     names: tuple[str, ...]
+    # They take one more order of derivative, which is slow to compile.
+    turns: bool
 
     def __call__(self, system: System, u: Array, t: Array, mode: Array) -> _Contacts:
         layout = system.layout
@@ -210,9 +212,11 @@ class _Measure:
                 first = jnp.stack([sides.surface.value, sides.plus_speed, sides.minus_speed])
                 return first, layout.join(sides.rate(mode))
 
-            first, rate = speeds(u, t)
-            turns = jax.jvp(speeds, (u, t), (rate, jnp.ones_like(t)))[1][0][1:]
-            return (values := jnp.append(first, turns)), (values, rate)
+            values, rate = speeds(u, t)
+            if self.turns:
+                changes = jax.jvp(speeds, (u, t), (rate, jnp.ones_like(t)))[1][0]
+                values = jnp.append(values, changes[1:])
+            return values, (values, rate)
 
         varied = [system.params[name] for name in self.names]
         slopes, (values, rate) = jax.jacfwd(numbers, (0, 1, 2), has_aux=True)(u, t, varied)
