@@ -20,6 +20,7 @@ nav:
       - lyapunov.md
       - regimes.md
       - continuation.md
+      - two-parameters.md
       - phase-portraits.md
       - singular-limits.md
   - Evolution: [adaptive-dynamics.md, coevolution.md]

@@ -16,6 +16,7 @@ from pathlib import Path
 import jax
 from benchmarks import (
     adjoint,
+    bifurcations,
     comparison,
     features,
     fitting,
@@ -41,6 +42,7 @@ RUNS = {
     "features": features.compare,
     "noise": stochastic.compare,
     "attractors": questions.attractors,
+    "bifurcations": bifurcations.compare,
     "first": questions.first_calls,
     "growth": scaling.growth,
     "latency": scaling.latency,

@@ -136,6 +136,14 @@ class Independent:
             for a, b in itertools.pairwise(path.breaks)
         )
 
+    def growth_when_rare(self):
+        """That of the predator, once the others have settled without it."""
+        start, unit = np.where(np.arange(len(self.start)) == self.y, 0, self.start), self.kind.unit
+        settled = self.solve(360 * unit, start)(360 * unit)
+        rare = 1e-7 * self.sizes * (np.arange(len(start)) == self.y)
+        after = self.solve(6 * unit, settled + rare)(6 * unit)
+        return np.log(after[self.y] / rare[self.y]) / (6 * unit)
+
     def fitness(self, mutant):
         def growth(state):
             s = self.named(state)

@@ -18,7 +18,7 @@ from kinds import KINDS, Kind
 from numpy.testing import assert_allclose
 
 import jaxeco as je
-from jaxeco.solve import ensemble
+from jaxeco.solve import ensemble, repeated
 from jaxeco.solve.backends.derivatives import solve_members
 from jaxeco.solve.route import Route
 
@@ -171,6 +171,18 @@ def continuation(model, truth, unit):
         (row,) = np.flatnonzero(found["stable"] & np.isclose(found["parameter"], d, 1e-12, 0))
         assert found["kind"][found["on_branch"][row]] == truth.kind.regime
         assert_allclose(found["max_y"][row], truth.changed(d=d).lap[:, truth.y].max(), rtol=1e-5)
+
+
+@asks("continuation", NO_CHOICES | NO_LIMITS)
+def two_parameters(model, truth, unit):
+    """Where the predator can just invade, SciPy finds that it neither grows nor declines."""
+    bounds, options = ((0.4, 1.0), (0.9, 1.1)), {"slices": 1, "doublings": 1}
+    found = je.continuation(model, parameter=("d", "h"), bounds=bounds, **options)
+    invaded = found["stable"] & (found["curve_type"][found["on_curve"]] == "invasion")
+    rows = np.flatnonzero(invaded & (found["max_y"] == 0))
+    assert found["complete"] and {0.9, 1.1} <= set(found["parameter"][rows, 1].round(9))
+    for d, h in found["parameter"][rows[[0, len(rows) // 2, -1]]]:
+        assert abs(truth.changed(d=d, h=h).growth_when_rare() * unit) < 1e-6
 
 
 @asks(
@@ -385,6 +397,9 @@ def ask_on(backend, kind, question, monkeypatch, device=None):
             raise
 
     monkeypatch.setattr(ensemble, "solve_members", solve)
+    if backend != "auto" or device:
+        monkeypatch.setattr(repeated, "solve_members", solve)
+        monkeypatch.setattr(repeated, "kept_on_the_cpu", lambda *job: None)
     QUESTIONS[question][1](*prepared(kind))
 
 

@@ -129,7 +129,7 @@ def continuation(
     lengths |= {"entry": layout.size, "end": 2, "varied": 2}
     Ensemble.of(model, over, numbers_each=max_points * (lengths["peak"] + 5 * layout.size + 4))
 
-    found, complete, status = [], [], []
+    found, complete, status, lost = [], [], [], []
     with progress("continuing", sweep.size) as report, np.errstate(all="ignore"):
         for member in each_model(model, sweep):
             family = Family.of(member, free, settings, function)
@@ -139,6 +139,7 @@ def continuation(
             found.append(form.columns(atlas))
             fits = over is None or len(atlas.bifurcations) <= max_branches
             complete.append(fits and atlas.every_face and not atlas.truncated)
+            lost.append(in_plane and bool(atlas.barren))
             failure = Status.NOT_CONVERGED if periodic else Status.WRONG_PERIOD
             status.append(Status.OK if atlas.solved else failure)
             report(1)
@@ -154,9 +155,16 @@ def continuation(
             SearchWarning,
             stacklevel=3,
         )
+    if any(lost):
+        warnings.warn(
+            "The plane is incomplete: a slice has a bifurcation whose curve could not be followed. "
+            "Printing the result of one plane says where.",
+            SearchWarning,
+            stacklevel=3,
+        )
     answer = Answer("continuation", model, over, np.array(status))
     _add_columns(answer, layout, form.COLUMNS, found, lengths)
-    answer.add("complete", np.array(complete))
+    answer.add("complete", np.array(complete) & ~np.array(lost))
     ranges = [[own.low, own.high] for own in free]
     varied: dict[str, Any] = {"parameter": names[0], "bounds": ranges[0]}
     if in_plane:

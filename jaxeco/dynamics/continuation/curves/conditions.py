@@ -25,6 +25,31 @@ class Fold(Condition):
         return _without_nearest(own, 1 if point.curve.laps else 0), invaders
 
 
+@dataclasses.dataclass
+class Branching(Condition):
+    """An eigenvalue is 0 where a symmetry keeps the equilibrium from turning back.
+
+    Two sheets cross there. Shifting that eigenvalue by `rate` keeps Newton's method on the one that
+    has the symmetry. Without one it does not converge.
+    """
+
+    rate: float
+    type = "branch_point"
+
+    def value(self, point: CurvePoint) -> float:
+        values = point.spectra[0].values
+        return values[np.argmin(np.abs(values))].real
+
+    def others(self, point: CurvePoint) -> tuple[np.ndarray, np.ndarray]:
+        own, invaders = super().others(point)
+        return _without_nearest(own, 0), invaders
+
+    def regularised(self, slopes: np.ndarray) -> np.ndarray:
+        values, vectors = np.linalg.eig(slopes)
+        k = np.argmin(np.abs(values))
+        return slopes + self.rate * np.outer(vectors[:, k], np.linalg.inv(vectors)[k]).real
+
+
 class Doubling(Condition):
     """A multiplier is -1."""
 

@@ -125,6 +125,10 @@ class Condition(abc.ABC):
         own, invaders = point.spectra
         return own.values, invaders.values
 
+    def regularised(self, slopes: np.ndarray) -> np.ndarray:
+        """What Newton's method takes for an equilibrium's slopes by the entries present."""
+        return slopes
+
     def matches(self, other: "Condition") -> bool:
         return self.type == other.type
 

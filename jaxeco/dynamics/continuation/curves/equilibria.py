@@ -66,7 +66,11 @@ class EquilibriumCurve(Curve):
     def linearise(self, x: np.ndarray) -> Linearisation:
         error, slopes, by_value, (switch, observed) = self._evaluate(x)
         by_position = self.family.by_positions(by_value, self.positions(x))
-        jacobian = np.concatenate([slopes[:, self.unknown], by_position], 1)[self.unknown]
+        steering = slopes
+        if self.condition is not None and np.isfinite(slopes[self._own]).all():
+            steering = slopes.copy()
+            steering[self._own] = self.condition.regularised(slopes[self._own])
+        jacobian = np.concatenate([steering[:, self.unknown], by_position], 1)[self.unknown]
         # An absent species that something feeds cannot stay absent.
         if not np.isfinite(jacobian).all() or error[~self.unknown].any():
             raise Stall("no convergence")

@@ -14,7 +14,7 @@ from ....solve import MINUS, PLUS, SLIDING
 from ..atlas import Atlas, Branch, Limits
 from ..bifurcations import Bifurcation
 from ..births import ring_around
-from ..curves.conditions import Doubling, Fold, Invasion, OnTheBorder, Rotation
+from ..curves.conditions import Branching, Doubling, Fold, Invasion, OnTheBorder, Rotation
 from ..curves.curve import Condition, Curve, CurvePoint, Stall
 from ..curves.equilibria import EquilibriumCurve
 from ..curves.family import Family
@@ -133,6 +133,10 @@ def _defining_system(at: Bifurcation, plane: Family) -> tuple[Curve | None, np.n
         condition = Rotation(at.type, 2 * value.real, abs(value) ** 2)
     elif at.type == "period_doubling":
         condition = Doubling()
+    elif at.type == "branch_point" and not curve.laps:
+        assert at.point.before is not None
+        growth = np.abs(at.point.before.spectra[0].growth)
+        condition = Branching(100 * growth[np.isfinite(growth)].max())
     elif at.type == "invasion":
         condition = Invasion(at.vector)
     elif at.type in ("boundary_equilibrium", "two_fold"):

@@ -38,9 +38,8 @@ class TangentCurve(EquilibriumCurve):
         own = jnp.where(mode == PLUS, sides.plus_speed, sides.minus_speed)
         other = jnp.where(mode == PLUS, sides.minus_speed, sides.plus_speed)
         error = jnp.stack([sides.surface.value, own, point[-1] - (mode == PLUS)])
-        scale = scales(system, point[:-1], jnp.zeros(2))
         rate = jnp.abs(join(sides.plus)) + jnp.abs(join(sides.minus))
-        most = jnp.sum(jnp.abs(join(sides.surface.gradient)) * scale) * jnp.sum(rate / scale)
+        most = jnp.sum(jnp.abs(join(sides.surface.gradient))) * jnp.sum(rate)
         return error, other / most
 
     def margin(self, point: CurvePoint) -> float:

@@ -1,0 +1,28 @@
+"""The plane of h1 and a, which the paper's appendix A8 describes and does not draw."""
+
+import numpy as np
+
+import jaxeco as je
+
+from .. import Output
+
+FULL_ONLY = ("plane",)
+BOUNDS = (0.005, 0.06), (1.0, 5.5)
+# The panels that differ only in these two parameters.
+PANELS = {"3A": (0.01, 1.5), "3B": (0.017, 1.5), "3C": (0.03, 1.5), "3D": (0.05, 1.5)}
+PANELS |= {"3B'": (0.017, 3.0), "2": (0.02, 5.0)}
+
+
+def run(quick: bool) -> Output:
+    if quick:
+        return {}, {}
+    model = je.models.coevolution(a=1.5)
+    found = je.continuation(model, parameter=("h1", "a"), bounds=BOUNDS, slices=1)
+    over = je.grid(h1=np.geomspace(*BOUNDS[0], 96), a=np.linspace(*BOUNDS[1], 64))
+    ax = found.plot(ax=je.regimes(model, over=over).plot())
+    for name, place in PANELS.items():
+        ax.plot(*place, "k.", zorder=5)
+        ax.annotate(name, place, (3, 3), textcoords="offset points", zorder=5)
+    along = je.continuation(model, parameter="h1", bounds=BOUNDS[0])
+    numbers = {"curves": found["curve_type"], "ends": found["ends"]}
+    return {"plane": ax.figure}, numbers | {"types": along["type"], "h1": along["value"]}
