@@ -36,7 +36,7 @@ from ...solve import (
     per_member,
 )
 from .faces import POINTS
-from .split import EDGE, OfSplit, Split
+from .split import EDGE, FLOOR, OfSplit, Split
 
 # How a leg can end. One that does not has -1, and a caller's own events follow these.
 ENDINGS = ("fold", "delay", "transcritical")
@@ -176,7 +176,7 @@ def _scaling(split: Split, params: dict[str, Array], centre: Array) -> tuple[dic
     fast = limit._replace(slow_order=limit.fast_order).slow_unit / sizes[split.fast]
     units = jnp.where(split.is_fast, fast, limit.slow_unit / pace) / scale
     small = {} if split.small is None else {split.small: limit.params[split.small]}
-    return small | {SCALE: scale, UNITS: units, PACE: pace}, middle
+    return small | {SCALE: scale, UNITS: units, PACE: pace, FLOOR: limit.floor}, middle
 
 
 def _layout(split: Split) -> Layout:
@@ -186,12 +186,12 @@ def _layout(split: Split) -> Layout:
         sides=(_Reduced(split),),
         state_names=_STATES,
         domains=(Real,) * 3,
-        param_names=(*own.param_names, SCALE, UNITS, MOVES, PACE, _STRETCH),
+        param_names=(*own.param_names, SCALE, UNITS, MOVES, PACE, _STRETCH, FLOOR),
         **dict.fromkeys(("until", "period", "steepness", "noise")),  # type: ignore[arg-type]
         **dict.fromkeys(("traits", "choices", "trees", "jumps"), ()),  # type: ignore[arg-type]
         per_capita=frozenset(),
     )
-    shapes = ((size,), (), ()), (*split.layout.param_shapes, *[(size,)] * 3, (), ())
+    shapes = ((size,), (), ()), (*split.layout.param_shapes, *[(size,)] * 3, (), (), ())
     return Layout(equations.frozen(*shapes), *shapes)
 
 

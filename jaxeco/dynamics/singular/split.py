@@ -1,6 +1,8 @@
 """A model split into one fast entry and the slow rest, with its rates in the limit."""
 
 import dataclasses
+import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,6 +25,9 @@ from ...solve import Ensemble, Layout, System, layout_of
 VANISHING = 2.0**-70
 # The logarithm or logit that stands for an edge of the domain.
 EDGE = 2000.0
+# A further parameter of `own_rates`: the least fast coordinate at which they are evaluated.
+FLOOR = "fast floor"
+_LADDER = np.arange(6.0, -44, -2)
 _PROBES = 0.0, 0.37, -0.59
 
 
@@ -32,6 +37,7 @@ class Limit(NamedTuple):
     params: dict[str, Array]
     fast_order: Array
     slow_order: Array
+    floor: Array
 
     @property
     def slow_unit(self) -> Array:
@@ -81,7 +87,7 @@ class Split:
         known = np.isfinite(limits.fast_order + limits.slow_order)
         if self.small is None or not known.any() or limits.separates.any():
             return
-        fast, slow = (f"{order[known][0] + 0:g}" for order in limits[1:])
+        fast, slow = (f"{order[known][0] + 0:g}" for order in limits[1:3])
         name, small = self.layout.entries()[self.fast], self.small
         raise InputError(
             f"{self.layout.equations.name!r} is not of slow-fast form with {name!r} as its one "
@@ -124,11 +130,11 @@ class Split:
         return u + shifts * jnp.where(self.layout.mask(Real) & (u != 0), jnp.abs(u), 1)
 
     def limits(self, members: Ensemble) -> Limit:
-        """The `limit` of each member. It holds only the parameters that differ by member."""
+        """The `limit` of each member. It has `FLOOR`, but no parameter that all share."""
         held = jax.lax.stop_gradient(members) if is_traced(members) else members
         orders = held.evaluate(OfSplit(_orders, self), self.start(held))
         vanished = {} if self.small is None else {self.small: np.full(len(members), VANISHING)}
-        return Limit(members.params | vanished, *orders)
+        return Limit(members.params | vanished | {FLOOR: orders[-1]}, *orders)
 
     def slow_units(self, members: Ensemble) -> Array:
         """For each member, the model's own time in the limit over slow time."""
@@ -139,33 +145,66 @@ class Split:
 
     def limit(self, params: dict[str, Array], u: Array) -> Limit:
         """Take `small` to zero. It may divide the fast rate, multiply the slow ones, or both."""
+        held, u = jax.lax.stop_gradient((params | {FLOOR: -EDGE}, u))
         if self.small is None:
-            return Limit(params, jnp.zeros(()), jnp.zeros(()))
-        held, points = jax.lax.stop_gradient((params, self.probes(u)))
+            return Limit(params, jnp.zeros(()), jnp.zeros(()), self._floor(held, u))
 
         def sizes(value: Array) -> Array:
-            rates = jax.vmap(self.own_rates, (None, 0))(held | {str(self.small): value}, points)
-            return jnp.nansum(jnp.abs(rates), axis=0)
+            own = held | {str(self.small): value}
+            return jnp.nansum(jnp.abs(jax.vmap(self.own_rates, (None, 0))(own, self.probes(u))), 0)
 
         near, far = jax.vmap(sizes)(VANISHING * np.array([1.0, 2.0]))
-        orders = jnp.round(12 * jnp.log2(far / near)) / 12
-        limit = params | {self.small: jnp.full((), VANISHING)}
+        orders, vanished = jnp.round(12 * jnp.log2(far / near)) / 12, jnp.full((), VANISHING)
+        fast, slow = orders[self.fast], jnp.nanmin(orders[self.slow])
         # Slow states that never move are slow in any case.
-        slow = jnp.nanmin(orders[self.slow])
-        return Limit(
-            limit, orders[self.fast], jnp.where(jnp.isnan(slow), orders[self.fast] + 1, slow)
+        slow = jnp.where(jnp.isnan(slow), fast + 1, slow)
+        floor = self._floor(held | {self.small: vanished}, u)
+        return Limit(params | {self.small: vanished}, fast, slow, floor)
+
+    @functools.cached_property
+    def _may_cancel(self) -> bool:
+        """Whether the fast entry is a population that is not a factor of its own rate."""
+        equations = self.layout.equations
+        state = int(
+            np.searchsorted(np.cumsum([*map(math.prod, self.layout.shapes)]), self.fast + 1)
         )
+        if self.domain is not Population or equations.state_names[state] in equations.per_capita:
+            return False
+        params = dict(
+            zip(equations.param_names, map(np.ones, self.layout.param_shapes), strict=True)
+        )
+        params |= {name: np.ones(count) for name, count in equations.option_counts.items()}
+        point = np.zeros(()), self.layout.named(np.ones(self.layout.size)), params
+        rates = jax.eval_shape(functools.partial(equations.factored_rates, 0), *point)
+        return rates[state].rest is not None
+
+    def _floor(self, params: dict[str, Array], u: Array) -> Array:
+        """Rounding spoils a rate such as `1 - exp(-x)` as `x` vanishes. It is best at this `u`."""
+        if not self._may_cancel:
+            return jnp.full((), -EDGE)
+        ladder = jnp.append(jnp.where(u[self.fast] > -EDGE, u[self.fast], 0) + _LADDER, -EDGE)
+        points = jnp.where(self.is_fast, ladder[:, None], self.probes(u)[1])
+        rates = jax.vmap(self.own_rates, (None, 0))(params, points)[:, self.fast]
+        steps = jnp.abs(jnp.diff(rates[:-1]))
+        level = (steps[:-1] < 1e-6 * jnp.abs(rates[:-3])) & (3 * steps[1:] >= steps[:-1])
+        best = jnp.argmax(level)
+        # At the edge itself, an inflow gives a rate that is far larger still.
+        off = jnp.abs(rates[-1] / rates[best] - 1)
+        return jnp.where(level.any() & (off > 1e-4) & (off < 1e20), ladder[best], -EDGE)
 
     def rates(self, limit: Limit, u: Array) -> Array:
         """Those of the coordinates: the fast one in fast time, and the others in slow time."""
         units = VANISHING ** -jnp.where(self.is_fast, limit.fast_order, limit.slow_order)
-        return units * self.own_rates(limit.params, u)
+        return units * self.own_rates(limit.params | {FLOOR: limit.floor}, u)
 
     def own_rates(self, params: Any, u: Array) -> Array:
         """Those of the coordinates, in the model's own time."""
         layout, one = self.layout, jnp.ones(())
+        if self._may_cancel:
+            u = jnp.where(self.is_fast & (u < params[FLOOR]), params[FLOOR], u)
         linear = layout.split(jnp.asarray(layout.mask(Real)))
-        own = {name: params[name] for name in layout.equations.param_names}
+        timing = (k for x in layout.equations.forcings for k in (x.times, x.period) if k in params)
+        own = {name: params[name] for name in (*layout.equations.param_names, *timing)}
         system = System(layout, own, one, one, linear, linear, cancels=True)
         return layout.join(system.side_rate(jnp.zeros(()), layout.split(u), 0))
 
@@ -181,5 +220,5 @@ class OfSplit:
         return self.function(self.split, system.params, *each)
 
 
-def _orders(split: Split, params: dict[str, Array], u: Array) -> tuple[Array, Array]:
+def _orders(split: Split, params: dict[str, Array], u: Array) -> tuple[Array, ...]:
     return split.limit(params, u)[1:]

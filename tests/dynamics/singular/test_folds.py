@@ -190,6 +190,19 @@ def test_budworm_has_folds_far_below_its_outbreaks():
     assert_allclose(cycle["leg_time"], [quad(time, outbreak, high)[0], quad(time, crash, low)[0]])
 
 
+def ivlev(t, s, p):
+    sated = 1 - jnp.exp(-s.x)
+    return {"x": (s.x * (1 - s.x / 8) - s.y * sated) / p.eps, "y": s.y * (sated - 0.5)}
+
+
+@pytest.mark.in_turn
+def test_a_response_that_rounds_to_zero_keeps_its_delay():
+    model = je.Model(ivlev, {"x": je.Population(3.0), "y": je.Population(1.0)}, {"eps": 0.01})
+    assert_allclose(je.slow_manifold(model, **FAST_X)["transcritical_y"], [1], rtol=1e-6)
+    top, low = je.singular_orbit(model, **FAST_X)["takeoff_y"]
+    assert_allclose(top - low, np.log(top / low), rtol=1e-6)
+
+
 def cover(t, s, p):
     x = 8 * (s.q - 0.5)
     return {"q": s.q * (1 - s.q) * (s.y - x**3 / 3 + x) / p.eps, "y": -x}

@@ -51,6 +51,13 @@ def test_delay_of_an_array_entry_with_plain_rates():
     assert stay["exit_n"][2, 1] == pytest.approx(0.5)
 
 
+def test_a_delay_may_follow_a_forcing():
+    params = {"c": je.Forcing([0, 100], [0.3, 0.3]), "d": 2.0, "eps": 0.1, "inflow": 0.0}
+    model = je.Model(crashed, {"n": je.Population([1.0, 0.5])}, params)
+    stay = je.entry_exit(model, fast="n[0]", small="eps")
+    assert stay["exit_n"][1] == pytest.approx(recovery(0.5, 0.3), rel=1e-8)
+
+
 def test_both_faces_of_a_fraction_keep_their_first_integrals():
     stay = je.entry_exit(
         TRAIT, **FAST_Q, over=je.paired(q=[0.9, 0.1], p1=[1.8, 0.5], p2=[0.5, 1.8])
