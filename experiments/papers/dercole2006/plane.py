@@ -1,5 +1,7 @@
 """The plane of h1 and a, which the paper's appendix A8 describes and does not draw."""
 
+import warnings
+
 import numpy as np
 
 import jaxeco as je
@@ -17,7 +19,9 @@ def run(quick: bool) -> Output:
     if quick:
         return {}, {}
     model = je.models.coevolution(a=1.5)
-    found = je.continuation(model, parameter=("h1", "a"), bounds=BOUNDS, slices=1)
+    # The cycle is lost in a canard explosion, whose fold has no curve. The map shows that border.
+    with warnings.catch_warnings(action="ignore", category=je.SearchWarning):
+        found = je.continuation(model, parameter=("h1", "a"), bounds=BOUNDS, slices=1)
     over = je.grid(h1=np.geomspace(*BOUNDS[0], 96), a=np.linspace(*BOUNDS[1], 64))
     ax = found.plot(ax=je.regimes(model, over=over).plot())
     for name, place in PANELS.items():

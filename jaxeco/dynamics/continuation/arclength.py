@@ -36,7 +36,7 @@ class HalfBranch:
 
 
 def follow(start: CurvePoint, max_points: int, between: Watch) -> HalfBranch:
-    path, here, step, fresh = HalfBranch(), start, 0.02, True
+    path, here, step, stalls = HalfBranch(), start, 0.02, 0
     shortest_period, steps = start.period, collections.deque([np.inf], 16)
     if start.curve.laps and (size := amplitude(start)[0]) > 0:
         step = min(step, size)
@@ -58,7 +58,8 @@ def follow(start: CurvePoint, max_points: int, between: Watch) -> HalfBranch:
                 path.end = Ending(stall.args[0])
                 break
             # A node may have drifted onto a sharp bend of the orbit, or onto a switch.
-            here, fresh = (here, False) if fresh else (_remeshed(here), True)
+            stalls += 1
+            here = here if stalls % 2 else _remeshed(here)
             continue
         ends_here = bool(found) and found[-1].ends
         reached = here
@@ -82,8 +83,8 @@ def follow(start: CurvePoint, max_points: int, between: Watch) -> HalfBranch:
         if there.curve.laps and there.curve.follows and sum(steps) < _CRAWL:
             path.end = Ending("no convergence")
             break
-        fresh = bool(there.curve.laps) and there.curve.is_uneven(there)
-        here, step = _remeshed(there) if fresh else there, step * (1.7 if easy else 1)
+        uneven = there.curve.laps and there.curve.is_uneven(there)
+        here, step, stalls = _remeshed(there) if uneven else there, step * (1.7 if easy else 1), 0
     return path
 
 

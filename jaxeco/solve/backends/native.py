@@ -26,6 +26,8 @@ from .shares import Report
 _TILE_MEMBERS, _TILE_BYTES = 2**16, 2**26
 # Writing fewer bytes than this takes less time than waking a thread.
 _BYTES_A_THREAD = 2**19
+# Likewise for so many of the short members of a `KeptTile`.
+_MEMBERS_A_THREAD = 16
 
 
 def run(task: Task, solvers: Solvers, inputs: Inputs, place: Place) -> Rowed:
@@ -111,7 +113,8 @@ class KeptTile:
         self._kernels = kernels = KernelSet.of(Kernel, task, solvers, self.inputs)
         kernels.steps(0)
         buffers = Buffers.of(jax.tree.leaves(self.inputs), kernels.shared)
-        self._tile = Tile(kernels, buffers, inputs.members, placement.threads())
+        threads = min(placement.threads(), math.ceil(inputs.members / _MEMBERS_A_THREAD))
+        self._tile = Tile(kernels, buffers, inputs.members, threads)
 
     def solve(self) -> Rowed:
         return self._kernels.as_rowed([x.copy() for x in self._tile.solve(lambda done: None)])

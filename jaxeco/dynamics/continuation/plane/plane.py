@@ -19,8 +19,7 @@ from ..curves.curve import Condition, Curve, CurvePoint, Stall
 from ..curves.equilibria import EquilibriumCurve
 from ..curves.family import Family
 from ..diagram import Diagram
-from ..sliding import tangents
-from . import points
+from . import points, tangents
 
 
 class Plane(Atlas):

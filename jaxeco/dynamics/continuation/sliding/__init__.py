@@ -1,1 +1,1 @@
-"""What is special to a switching surface: sliding bifurcations, and tangent points."""
+"""The bifurcations of cycles that are special to a switching surface."""
