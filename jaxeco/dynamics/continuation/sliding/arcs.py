@@ -137,6 +137,14 @@ class ArcCurve(CycleCurve):
                 monodromy[node - 1] += jump / speed
         return Linearisation(miss, jacobian, Transport(monodromy, flow))
 
+    def touches_both_sides(self, x: np.ndarray) -> bool:
+        """Whether both run along the surface at the first node, so that nothing slides there."""
+        contacts, scale = self._contacts(x), self.scale(self.nodes(x)) * self.present
+        speeds = [PLUS_SPEED, MINUS_SPEED]
+        usual = np.abs(np.nan_to_num(contacts.by_state[0, speeds]) * scale).sum()
+        usual += np.abs(contacts.by_time[0, speeds]).sum() * self.period(x)
+        return bool(np.abs(contacts.values[0, speeds]).max() < self.tolerance * usual)
+
     def margin(self, point: CurvePoint) -> float:
         return point.outline.clearance + _SLACK
 

@@ -29,19 +29,28 @@ def between(a: CurvePoint, b: CurvePoint) -> list[CurvePoint]:
 
 def just_ahead(point: CurvePoint) -> CurvePoint | None:
     """The one that stopped a branch here, since the branch turns a sharp corner at it, or ends."""
-    curve, own = point.curve, point.outline.itinerary
+    curve, own, found = point.curve, point.outline.itinerary, []
     if own is None:
         return None
+    # An arc may be about to vanish.
+    shorter = own.without(int(np.argmin(own.durations))).merged() if len(own.modes) > 1 else own
     for reach in (1e-3, 1e-2):
         ahead = point.x + reach * point.tangent
-        ends = (point.x, own), (ahead, curve.outline_at(ahead).itinerary)
-        for found in _within(curve, *ends, 0):
-            return found
-        # An arc may be about to vanish.
-        shorter = own.without(int(np.argmin(own.durations))).merged() if len(own.modes) > 1 else own
-        for found in _within(curve, ends[0], (ahead, shorter), 0):
-            return found
-    return None
+        for other in (curve.outline_at(ahead).itinerary, shorter):
+            found += _within(curve, (point.x, own), (ahead, other), 0)
+    for arc in np.flatnonzero(own.modes * np.roll(own.modes, 1) < 0).tolist():
+        # A crossing may be about to arrive at a tangent, beyond which the surface repels.
+        rest = own.from_arc(arc)
+        with contextlib.suppress(Stall):
+            last = _solved(
+                curve, point.x, rest, "crossing_sliding", SURFACE, speed_of(rest.modes[-1])
+            )
+            found += [last] * _is_near(last, (point.x, point.x), own, 0.01)
+
+    def distance(other: CurvePoint) -> float:
+        return abs(other.position - point.position) + abs(np.log(other.period / point.period))
+
+    return min(found, key=distance, default=None)
 
 
 def cycles_beside(at: CurvePoint) -> Iterator[CurvePoint]:
@@ -85,12 +94,7 @@ def _within(curve: CycleCurve, a: _Sighting, b: _Sighting, halvings: int) -> lis
     for itinerary, arc in _new_arcs(longer, shorter):
         with contextlib.suppress(Stall):
             found = _vanishing(curve, x, itinerary, arc)
-            low, high = sorted((a[0][-1], b[0][-1]))
-            # At a corner the parameter may turn back, and the point lie beyond both.
-            slack = length if length < 0.02 else 100 * curve.tolerance
-            near = low - slack <= found.position <= high + slack and 0 <= found.position <= 1
-            near &= abs(np.log(found.period / itinerary.period)) < 3 * length
-            if near and found.curve.margin(found) > 0:
+            if _is_near(found, (a[0], b[0]), itinerary, length):
                 return [found]
     if not halvings:
         return []
@@ -99,6 +103,18 @@ def _within(curve: CycleCurve, a: _Sighting, b: _Sighting, halvings: int) -> lis
         middle = curve.correct(middle, b[0] - a[0]).x
     seen: _Sighting = middle, curve.outline_at(middle).itinerary  # type: ignore[assignment]
     return _within(curve, a, seen, halvings - 1) + _within(curve, seen, b, halvings - 1)
+
+
+def _is_near(
+    found: CurvePoint, ends: tuple[np.ndarray, ...], like: Itinerary, length: float
+) -> bool:
+    """Whether a located point is a cycle of the model, on a stretch of this length."""
+    low, high = sorted(x[-1] for x in ends)
+    # At a corner the parameter may turn back, and the point lie beyond both ends.
+    slack = length if length < 0.02 else 100 * found.curve.tolerance
+    near = max(low - slack, 0) <= found.position <= min(high + slack, 1)
+    near &= abs(np.log(found.period / like.period)) < 3 * length
+    return bool(near and found.curve.margin(found) > 0)
 
 
 def _new_arcs(longer: Itinerary, shorter: Itinerary) -> Iterator[tuple[Itinerary, int]]:
@@ -115,19 +131,29 @@ def _vanishing(curve: CycleCurve, x: np.ndarray, itinerary: Itinerary, arc: int)
     """The nearby cycle on which this arc has just shrunk to a point."""
     before, mode, after = itinerary.modes.take([arc - 1, arc, arc + 1], mode="wrap").tolist()
     rest = itinerary.without(arc).from_arc(arc % (len(itinerary.modes) - 1))
-    arcs = arcs_of(rest, curve.laps)
     if before == after == SLIDING:
         name, start, critical = "adding_sliding", turn_of(mode), speed_of(mode)
     elif before == after:
-        name = "grazing_sliding" if mode == SLIDING else "grazing"
-        start, critical = speed_of(before), SURFACE
+        name, start, critical = "grazing_sliding", speed_of(before), SURFACE
     elif mode == SLIDING:
         name, start, critical = "crossing_sliding", SURFACE, speed_of(after)
     elif after == SLIDING:
         name, start, critical = "switching_sliding", SURFACE, speed_of(mode)
     else:
         raise Stall("no convergence")
+    found = _solved(curve, x, rest, name, start, critical)
+    if critical == SURFACE and found.curve.touches_both_sides(found.x):
+        found.curve.follows = "grazing"
+    return found
+
+
+def _solved(
+    curve: CycleCurve, x: np.ndarray, itinerary: Itinerary, name: str, start: int, critical: int
+) -> CurvePoint:
+    """The nearby cycle with these arcs, at whose first node `start` and `critical` are 0."""
+    arcs = arcs_of(itinerary, curve.laps)
     arcs[0] = arcs[0]._replace(start=start)
-    chain, nodes = ArcCurve(curve, arcs, name, critical), curve.sampled(x, node_times(rest, arcs))
-    phase = curve.phase_at(x) + curve.laps * rest.starts[0] / rest.period
-    return chain.correct(chain.joined(nodes, rest.durations, phase, curve.positions(x)))
+    chain = ArcCurve(curve, arcs, name, critical)
+    nodes = curve.sampled(x, node_times(itinerary, arcs))
+    phase = curve.phase_at(x) + curve.laps * itinerary.starts[0] / itinerary.period
+    return chain.correct(chain.joined(nodes, itinerary.durations, phase, curve.positions(x)))
