@@ -140,6 +140,35 @@ def test_liebigs_minimum_leads_to_colimitation():
 
 
 @pytest.mark.in_turn
+def test_two_algae_halt_where_each_bends_the_kink_of_the_other():
+    def uptake(s, effort):
+        return jnp.minimum(effort * s.N, (1 - effort) * s.P)
+
+    def rates(t, s, p):
+        a, b = uptake(s, p.u) * s.a, 1.1 * uptake(s, p.v) * s.b
+        nutrients = {"N": (1 - s.N) / 10 - a - b / 2, "P": (1 - s.P) / 10 - 0.6 * a - b}
+        return nutrients | {"a": a - (0.1 + s.a) * s.a, "b": b - (0.1 + s.b) * s.b}
+
+    def balance(z):
+        both = z[0] * z[1] / z.sum()
+        algae = both * np.array([1, 1.1]) - 0.1
+        return (1 - z) / 10 - both * np.array([[1, 0.55], [0.6, 1.1]]) @ algae
+
+    model = je.Model(
+        rates,
+        states=dict.fromkeys("NPab", je.Population(0.5)),
+        params={"u": 0.3, "v": 0.7},
+        traits={
+            "u": je.Trait(lambda t, s, p, m: uptake(s, m) - 0.1 - s.a, population="a"),
+            "v": je.Trait(lambda t, s, p, m: 1.1 * uptake(s, m) - 0.1 - s.b, population="b"),
+        },
+    )
+    path, nutrients = evolved(model, [300]), fsolve(balance, [0.5, 0.4], xtol=1e-12)
+    assert path["event_type"].tolist() == ["slide_start", *HALT]
+    assert_allclose([path["u"], path["v"]], nutrients[1] / nutrients.sum(), atol=1e-9)
+
+
+@pytest.mark.in_turn
 def test_two_species_share_a_kink_and_meet_another():
     def host(t, s, p, m):
         return 2 - jnp.abs(m - p.v) - 0.3 * (m - 2) ** 2 - s.x

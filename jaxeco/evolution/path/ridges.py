@@ -129,16 +129,29 @@ class Ridges:
         each, row = np.repeat(np.arange(count), len(plus)), np.arange(count)[:, None]
         duals, near = self._duals(site)[row, chosen], rows_of(site.near, each)
         signs = np.where(plus, 1.0, -1.0) * site.grip.active[row, chosen][:, None]
-        # Where borders meet, one may bend another, and a corner must lean further to clear it.
-        for _ in range(3):
-            offsets = BESIDE * (signs @ duals) * site.scales[:, None]
+        ways = signs @ duals
+        last, other, landed = ways.copy(), np.full(ways.shape, np.nan), np.zeros(signs.shape)
+        for _ in range(_ITERATIONS):
+            offsets = BESIDE * ways * site.scales[:, None]
             points = self.bounded(site.traits[:, None] + offsets).reshape(len(each), -1)
             found = self.community.follow(site.members[each], points, near)
             ecology = rows_of(found, np.arange(len(each)).reshape(count, -1))
             margins = np.take_along_axis(ecology.margins, chosen[:, None], axis=2)
             if not (wrong := (signs * margins <= 0) & (signs != 0)).any():
                 break
-            signs = np.where(wrong, 5 * signs, signs)
+            # Where borders meet, one may bend another: aim again with the slopes where it landed.
+            who, corner = np.nonzero(wrong.any(axis=2))
+            own = rows_of(site, who)
+            own = own._replace(traits=own.traits + 1e4 * offsets[who, corner])
+            normals = self.slopes(own, 0 * own.traits, 10 * BESIDE) * own.grip.active[..., None]
+            bent = self._duals(own._replace(grip=own.grip._replace(normals=normals)))
+            bent = np.take_along_axis(bent, chosen[who, :, None], axis=1)
+            aimed = np.einsum("nb,nbt->nt", signs[who, corner], bent)
+            # A narrow corner is overshot from both sides, and lies between those tries.
+            overshot = (landed * margins * signs**2 < 0).any(axis=2)
+            other[overshot], last, landed = last[overshot], ways.copy(), np.sign(margins)
+            between = (ways + other)[who, corner] / 2
+            ways[who, corner] = np.where(np.isnan(between), aimed, between)
         lost = np.where(converged & ~wrong.any(axis=(1, 2)), 0, int(Status.NOT_CONVERGED))
         status = np.maximum(lost, ecology.status.max(axis=1))
         return site, Corners(chosen, plus, offsets, ecology, status)
@@ -155,7 +168,7 @@ class Ridges:
         site = site._replace(
             traits=site.traits.copy(), grip=site.grip._replace(normals=site.grip.normals.copy())
         )
-        rows = np.arange(len(site.traits))
+        rows, moved = np.arange(len(site.traits)), np.zeros(len(site.traits))
         for _ in range(_ITERATIONS):
             own = rows_of(site, rows)
             margins = np.where(own.grip.active, np.nan_to_num(self.community.margins(*own[:3])), 0)
@@ -166,10 +179,12 @@ class Ridges:
             steepness = np.linalg.norm(normals * (own.scales * free)[:, None], axis=2)
             step = -np.einsum("nb,nbt->nt", margins * _inverse(steepness), self._duals(own))
             site.traits[rows] = self.bounded(own.traits + np.clip(step, -0.1, 0.1) * own.scales)
-            site.grip.normals[rows] = normals
-            if not (rows := rows[np.abs(step).max(axis=1) > 100 * BESIDE]).size:
+            site.grip.normals[rows], moved[rows] = normals, np.abs(step).max(axis=1)
+            # Only on a single border is the error after a step about its square.
+            enough = np.where(own.grip.active.sum(axis=1) > 1, BESIDE / 100, 100 * BESIDE)
+            if not (rows := rows[moved[rows] > enough]).size:
                 break
-        return site, ~np.isin(np.arange(len(site.traits)), rows)
+        return site, moved <= 100 * BESIDE
 
     def _mixed(self, site: Site, corners: Corners) -> Footing:
         """The mixture of the corners that stays on the borders. A weight may leave 0 to 1."""
