@@ -6,7 +6,7 @@ import dataclasses
 import numpy as np
 
 from .arclength import HalfBranch, Watch, follow
-from .bifurcations import TYPES, Bifurcation
+from .bifurcations import TYPES, UNLOCATED, Bifurcation
 from .curves.curve import CurvePoint
 from .curves.family import Family
 from .endings import Ending
@@ -31,6 +31,11 @@ class Limits:
     laps: int
     branches: int
     points: int
+    # How many doublings of a cascade to locate.
+    doublings: float = np.inf
+
+    def allow(self, laps: int) -> bool:
+        return laps <= self.laps and np.log2(laps & -laps or 1) < self.doublings
 
 
 class Atlas:
@@ -44,7 +49,7 @@ class Atlas:
         self.truncated = False
         # Whether equilibria were sought with every combination of species absent.
         self.every_face = True
-        # The bifurcations from which no new curve could be started.
+        # The bifurcations from which no new curve could be started, and those not located.
         self.barren: list[Bifurcation] = []
         # Those from which that has yet to be tried.
         self._waiting: collections.deque[Bifurcation] = collections.deque()
@@ -84,6 +89,7 @@ class Atlas:
     def _add(self, branch: Branch, found: list[Bifurcation]) -> None:
         self.branches.append(branch)
         self.solved = True
+        self.barren += [at for at in found if at.type == UNLOCATED]
         for new in found:
             counts = new.type in TYPES and new.point in branch.points
             if counts and not any(_repeats(new, old) for old in self.bifurcations):

@@ -30,6 +30,8 @@ TYPES = (
     "zero_hopf",
     "double_hopf",
 )
+# What is known to lie in the step before a point, and could not be solved for.
+UNLOCATED = "change of arcs"
 # Where the parameter takes less than this share of the tangent, its direction is not known.
 _UPRIGHT = 1e-6
 
@@ -95,7 +97,11 @@ def between(a: CurvePoint, b: CurvePoint) -> list[Bifurcation]:
                 name = _invasion(point, value, vector) if part else _name(a, b, value)
             if name is not None and value.imag >= 0:
                 found.append((share, Bifurcation(name, point, value, vector)))
-    for point in contacts.between(a, b):
+    located = contacts.between(a, b)
+    first, last = a.outline.itinerary, b.outline.itinerary
+    if first and last and not located and not first.is_like(last):
+        found.append((1.0, Bifurcation(UNLOCATED, dataclasses.replace(b))))
+    for point in located:
         share = (point.position - a.position) / (b.position - a.position)
         found.append((share, Bifurcation(point.curve.follows, point)))
     if abs(b.position - a.position) < 1e-3 * np.log(b.period / a.period):

@@ -20,7 +20,8 @@ _DISTANCES = 0.02 / 3 ** np.arange(7)
 # A first point must be this close in the parameter, so that nothing is missed on the way to it.
 _CLOSE = 3e-3
 # The cycle of a boundary equilibrium grows in proportion to the distance from it.
-_BOUNDARY_DISTANCES = (1e-3, 1e-4)
+_BOUNDARY_DISTANCES = (1e-3, 1e-4, 1e-5, 1e-6)
+_SMALL = 0.05
 
 
 def births(at: Bifurcation, *, cycles: bool) -> Iterator[CurvePoint | None]:
@@ -38,7 +39,9 @@ def births(at: Bifurcation, *, cycles: bool) -> Iterator[CurvePoint | None]:
         if cycles:
             yield from _boundary_cycles(at.point, across)
     elif at.ends and at.type != "sliding_homoclinic":
-        yield from cycles_beside(at.point)
+        beside = cycles_beside(at.point)
+        yield next(beside, None)
+        yield from beside
 
 
 def _first(
@@ -159,7 +162,7 @@ def _boundary_cycles(point: CurvePoint, across: CurvePoint | None) -> Iterator[C
                 start = layout.decode(curve.filled(nodes[:, curve.present] + mode)[0], curve.linear)
                 for found in attractor(curve.family, rest.position, 1, 4, start):
                     size = np.abs((found.curve.nodes(found.x) - centre) / scale).max()
-                    if found.curve.laps and size < 300 * distance:
+                    if found.curve.laps and size < _SMALL:
                         outward = found.tangent[-1] * (found.position - point.position) > 0
                         yield found if outward else found.reversed()
                         return

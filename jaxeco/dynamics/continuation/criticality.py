@@ -29,7 +29,9 @@ class Coefficient(NamedTuple):
 
     @property
     def criticality(self) -> int:
-        """A position in `CRITICALITIES`."""
+        """A position in `CRITICALITIES`, or -1 if the coefficient could not be had."""
+        if np.isnan(self.value):
+            return -1
         return int(self.value > 0) if abs(self.value) > self.noise else 2
 
 
@@ -58,7 +60,8 @@ def lyapunov_coefficient(point: CurvePoint, frequency: float) -> Coefficient:
         (aa, ab, _, bb), (aaa, abb, aab, bbb) = forms((a, a, a), (a, b, b), (a, a, b), (b, b, b))
         shift = -np.linalg.solve(matrix, aa + bb)
         harmonic = np.linalg.solve(2j * frequency * mass - matrix, aa - bb + 2j * ab)
-    except np.linalg.LinAlgError:
+    except (ValueError, TypeError, NotImplementedError):
+        # The matrix is singular, or JAX cannot take three derivatives of the user's rates.
         return Coefficient(np.nan, np.nan)
     c, d = harmonic.real, harmonic.imag
     pairs = (a, shift), (b, shift), (a, c), (b, d), (a, d), (b, c)

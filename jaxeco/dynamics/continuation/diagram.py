@@ -35,14 +35,20 @@ class Diagram(Atlas):
         # Those at the bounds too, since a branch need not reach the model's own value.
         positions = list(dict.fromkeys([own, 0.0, 1.0]))
         at_rest, self.every_face = equilibria(family, positions, 2 * self.limits.branches)
-        for seed in [*(attractor(family, own, laps, rounds=6) if laps else ()), *at_rest]:
+        for seed in [*self._attractor(own, rounds=6), *at_rest]:
             self.follow(seed)
         self._branch_off()
         while laps and len(probed) <= _PROBES and (gap := self._widest_gap(probed)):
             probed.append(gap)
-            for seed in attractor(family, gap, laps, rounds=4):
+            for seed in self._attractor(gap, rounds=4):
                 self.follow(seed)
             self._branch_off()
+
+    def _attractor(self, position: float, rounds: int) -> list[CurvePoint]:
+        found = (
+            attractor(self.family, position, self.limits.laps, rounds) if self.limits.laps else ()
+        )
+        return [point for point in found if self.limits.allow(point.curve.laps)]
 
     def _branch_off(self) -> None:
         while self._waiting:
@@ -99,7 +105,7 @@ class Diagram(Atlas):
         return reach[widest] + widths[widest] / 2 if widths[widest] > _WIDE_GAP else None
 
     def _is_last(self, at: Bifurcation) -> bool:
-        too_long = at.type == "period_doubling" and 2 * at.point.curve.laps > self.limits.laps
+        too_long = at.type == "period_doubling" and not self.limits.allow(2 * at.point.curve.laps)
         return too_long or at.type == "torus" or (at.type == "hopf" and not self.limits.laps)
 
 

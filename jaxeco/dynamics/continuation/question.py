@@ -119,11 +119,8 @@ def continuation(
         "doublings": checked_count("doublings", doublings),
     }
     in_plane = len(free) == 2
-    laps = min(max_laps, 2 ** (doublings - 1)) if in_plane else max_laps
-    limits, form = (
-        Limits(laps * cycles, max_branches, max_points),
-        plane_tables if in_plane else tables,
-    )
+    limits = Limits(max_laps * cycles, max_branches, max_points, doublings if in_plane else np.inf)
+    form = plane_tables if in_plane else tables
     lengths = dict.fromkeys(("branch", "curve", "bifurcation"), max_branches)
     lengths |= {"point": max_points, "peak": 2 * limits.laps or 1}
     lengths |= {"entry": layout.size, "end": 2, "varied": 2}

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .atlas import Atlas, Branch
-from .bifurcations import TYPES, Bifurcation
+from .bifurcations import TYPES, UNLOCATED, Bifurcation
 from .criticality import CRITICALITIES, lyapunov_coefficient
 from .curves.curve import Curve, CurvePoint
 from .endings import ENDS
@@ -96,7 +96,10 @@ def summary(diagram: Atlas, table: dict[str, list[Any]], names: list[str]) -> li
         note += "; no new branch was found there" if at in diagram.barren else ""
         place = f"{names[0]} = {_value(at.point):.9g}"
         lines.append(f"{at.type} at {place}, on branch {table['on_branch'][row]}{note}")
-    return lines
+    unlocated = (at for at in diagram.barren if at.type == UNLOCATED)
+    return lines + [
+        f"not located: a {at.type} near {names[0]} = {_value(at.point):.3g}" for at in unlocated
+    ]
 
 
 def add_row(table: dict[str, list[Any]], row: dict[str, Any]) -> None:

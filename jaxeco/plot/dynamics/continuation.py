@@ -108,7 +108,7 @@ def _bifurcations(ax: Any, result: Result, unstable: bool) -> None:
     shown = stable[np.maximum(rows - 1, 0)] | stable[np.minimum(rows + 1, len(x) - 1)] | unstable
     # Only the highest peak is marked, or a cascade would hide its own branches.
     places = np.column_stack([x[rows], peaks[rows, 0]])[shown]
-    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    ax.autoscale_view()
     mark(ax, _own(result, "type")[shown].tolist(), places)
 
 

@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -157,6 +158,41 @@ def test_two_like_competitors_break_their_symmetry():
     assert_allclose(m, (c - 1) / 4, rtol=1e-7)
     assert m.min() == pytest.approx(0.02)
     assert m.max() == pytest.approx(0.1)
+
+
+def test_a_kink_that_has_no_curve_is_reported():
+    def rates(t, s, p):
+        return {"x": p.a + 0.3 * p.b - jnp.abs(s.x)}
+
+    model = je.Model(rates, {"x": je.Real(1.0)}, {"a": 0.5, "b": 0.7})
+    line = equilibria_of(model, "a", (-1, 1))
+    with pytest.warns(je.SearchWarning, match="could not be followed"):
+        found = equilibria_of(model, ("a", "b"), ((-1, 1), (0, 1)), slices=1)
+    assert_allclose(line["value"], [-0.21], atol=1e-6)
+    assert not found["complete"]
+    assert "border_collision" in repr(found)
+
+
+def half_turn(t, s, p):
+    """Beside the cycle (cos t, 0), a fold's normal form in a frame that turns over each season."""
+    c, n, x = jnp.cos(t / 2), jnp.sin(t / 2), s.x - jnp.cos(t)
+    u, v = c * x + n * s.y, c * s.y - n * x
+    du, dv = 0.2 * (p.mu * u + p.b * u**3 - u**5), -0.3 * v
+    return {"x": c * du - n * dv - s.y / 2 - jnp.sin(t), "y": n * du + c * dv + x / 2}
+
+
+@pytest.mark.in_turn
+def test_a_fold_of_doubled_cycles_ends_on_the_doubling():
+    states = {"x": je.Real(1.1), "y": je.Real(0.3)}
+    model = je.Model(half_turn, states, {"mu": -0.35, "b": 0.8}, period=2 * np.pi)
+    found = je.continuation(
+        model, parameter=("mu", "b"), bounds=((-0.4, 0.3), (-0.5, 1.1)), slices=1
+    )
+    assert not len(found["type"])
+    (ends,) = found["ends"][found["curve_type"] == "fold"]
+    assert sorted(ends) == ["bound", "period halved"]
+    mu, b = found["parameter"][on(found, "fold", "cycle")].T
+    assert_allclose(mu, -(b**2) / 4, atol=1e-7)
 
 
 def closed_lake(t, s, p):

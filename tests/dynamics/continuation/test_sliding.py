@@ -119,6 +119,7 @@ def test_a_cycle_that_slides_throughout_adds_a_flight():
     assert sorted(found["curve_type"]) == ["adding_sliding", "hopf"]
     mu, c = on(found, "adding_sliding")
     assert_allclose(mu, c**2, rtol=1e-8)
+    assert found["stable"].all()
     assert set(found["criticality"]) == {"supercritical", ""}
 
 

@@ -5,6 +5,7 @@ import contextlib
 import copy
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -59,6 +60,8 @@ class CurvePoint:
     iterations: int
     # The point of the same curve from which it was reached.
     before: "CurvePoint | None" = None
+    # That of Lyapunov, once it has been worked out at a Hopf point.
+    coefficient: Any = None
 
     @property
     def position(self) -> float:
@@ -300,15 +303,27 @@ class Curve(abc.ABC):
                     # A guess can fall exactly on the point where two curves cross.
                     aside = 100 * self.tolerance * (b.x - a.x)
                     known[share] = self.correct(guess - aside, b.x - a.x)
-            return test(known[share])
+            if np.isnan(result := test(known[share])):
+                raise Stall("no convergence")
+            return result
 
+        if np.sign(value(0.0)) * np.sign(value(1.0)) > 0:
+            raise Stall("no convergence")
         try:
             brentq(value, 0, 1, xtol=self.tolerance / 10, disp=False)
         except Stall:
             # Newton's method is singular where two curves cross, but by then the zero is close.
             if len(known) < 4:
                 raise
-        share = min(known, key=lambda s: abs(test(known[s])))
+        # The test may jump, and be smaller far from its change of sign than beside it.
+        tests = {share: test(known[share]) for share in sorted(known)}
+        pairs = (
+            pair
+            for pair in itertools.pairwise(tests)
+            if tests[pair[0]] * np.sign(tests[pair[1]]) <= 0
+        )
+        bracket = min(pairs, key=lambda pair: pair[1] - pair[0])
+        share = min(bracket, key=lambda s: abs(tests[s]))
         return share, dataclasses.replace(known[share], before=a)
 
 
@@ -346,7 +361,8 @@ def conditioned(
         changes = [solved(y)[2] - value for y in x + step * directions / weights]
         row = changes @ directions / step
     # Where a fold of cycles is shallow, the solver's error would keep Newton's method wandering.
-    return x, local, value * (abs(value) > 1e4 * curve.tolerance**2), row
+    is_noise = curve.laps and abs(value) < 1e4 * curve.tolerance**2
+    return x, local, 0.0 if is_noise else value, row
 
 
 def _solved(

@@ -29,6 +29,7 @@ from ....solve import (
     ValueOf,
 )
 from ...probes import UNEVEN
+from .conditions import Doubling
 from .curve import Curve, CurvePoint, Outline, Spectrum, Stall, spectrum
 from .family import Face, Family
 from .itinerary import Itinerary
@@ -227,7 +228,9 @@ class CycleCurve(Curve):
         nodes = self.sampled(x, each * (np.arange(count) + UNEVEN))
         phase = self.phase_at(x) + UNEVEN * laps / count
         curve = CycleCurve(self.family, self.face, laps, count, phase)
-        return curve.under(self.family, self.condition), curve.pack(nodes, each, self.positions(x))
+        # A fold of cycles that halves ends on the doubling of the shorter cycle.
+        condition = Doubling() if half and self.condition else self.condition
+        return curve.under(self.family, condition), curve.pack(nodes, each, self.positions(x))
 
     def is_uneven(self, point: CurvePoint) -> bool:
         durations = self.durations(point.x)

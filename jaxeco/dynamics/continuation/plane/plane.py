@@ -35,6 +35,7 @@ class Plane(Atlas):
             self.every_face &= diagram.every_face
             for atlas in [diagram, *_tangent_branches(line, self.limits)]:
                 self.truncated |= atlas.truncated
+                self.barren += atlas.barren
                 for at in atlas.bifurcations:
                     self._start_from(at)
         while self._waiting:
@@ -43,7 +44,7 @@ class Plane(Atlas):
 
     def _lines(self) -> Iterator[Family]:
         """Through the model's own values, between the bounds at no round share, and along them."""
-        inner = (np.arange(self._slices) + 0.618034) / (self._slices + 0.236068)
+        inner = (np.arange(self._slices) + 0.618034) / (self._slices + 0.314159)
         for axis, own in enumerate(self.family.own_positions):
             kept = [position for position in inner if abs(position - own) > 0.25 / self._slices]
             for position in dict.fromkeys([own, *kept, 0.0, 1.0]):
@@ -51,7 +52,7 @@ class Plane(Atlas):
 
     def _start_from(self, at: Bifurcation) -> None:
         """Follow the curve through a bifurcation of a slice."""
-        if at.type == "border_collision":
+        if at.type == "border_collision" and at.point.outline.itinerary is not None:
             # It lies at a sliding bifurcation, which has a seed of its own.
             return
         for seed in _seed_at(at, self.family):

@@ -1,6 +1,5 @@
 """The special points on a curve of bifurcations, where a second thing is critical."""
 
-import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -50,9 +49,10 @@ def frequency(point: CurvePoint) -> float:
     return max(point.curve.condition.near(point).product, 0) ** 0.5
 
 
-@functools.lru_cache(maxsize=4)
 def coefficient_at(point: CurvePoint) -> Coefficient:
-    return lyapunov_coefficient(point, frequency(point))
+    if point.coefficient is None:
+        point.coefficient = lyapunov_coefficient(point, frequency(point))
+    return point.coefficient
 
 
 def _zero(name: str, a: CurvePoint, b: CurvePoint, test: _Test) -> list[Bifurcation]:

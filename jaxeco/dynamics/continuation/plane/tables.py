@@ -38,7 +38,7 @@ COLUMNS = OF_ORBITS | {
 def columns(plane: Atlas) -> dict[str, list[Any]]:
     """The rows of each of `COLUMNS`. Special points are in the order of the first parameter."""
     table: dict[str, list[Any]] = {name: [] for name in COLUMNS}
-    special = {id(at.point) for at in plane.bifurcations}
+    special = {id(at.point) for at in plane.bifurcations if at.type != "double_hopf"}
     rows: dict[int, int] = {}
     for number, branch in enumerate(plane.branches):
         follows = branch.points[0].curve.follows
@@ -78,7 +78,7 @@ def summary(plane: Atlas, table: dict[str, list[Any]], names: list[str]) -> list
     for at, row in zip(_in_order(plane), table["at_point"], strict=True):
         lines.append(f"{at.type} at {place(at.point)}, on curve {table['on_curve'][row]}")
     return lines + [
-        f"no curve was found from the {at.type} at {place(at.point)}" for at in plane.barren
+        f"not followed: what starts at the {at.type} at {place(at.point)}" for at in plane.barren
     ]
 
 
@@ -92,8 +92,8 @@ def _is_otherwise_stable(point: CurvePoint) -> bool:
     """Whether the orbit attracts in every direction that is not critical."""
     curve, (own, invaders) = point.curve, point.spectra
     if curve.follows == "sliding_homoclinic":
-        # The product of the multipliers along the way is rounding. Sliding contracts to a point.
-        return bool(np.all(invaders.growth < 0))
+        # Its multipliers are rounding. Only with two states does sliding contract to a point.
+        return bool(curve.present.sum() == 2 and np.all(invaders.growth < 0))
     parts = curve.condition.others(point) if curve.condition else (own.values, invaders.values)
     values = np.concatenate(parts)
     return bool(np.all(np.abs(values) < 1 if curve.laps else values.real < 0))

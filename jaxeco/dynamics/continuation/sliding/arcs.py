@@ -125,6 +125,8 @@ class ArcCurve(CycleCurve):
             normal = row[:size] * scale / np.sum((row[:size] * scale) ** 2)
             miss[-size:] -= normal * height
             jacobian[-size:] -= np.outer(normal, row)
+            present = np.flatnonzero(self.present)
+            monodromy[-1, present] -= np.outer(normal * scale, row[:size] @ monodromy[-1, present])
         miss = np.append(miss, [value for value, _ in rows])
         jacobian = np.vstack([jacobian, *(row for _, row in rows)])
         if not np.isfinite(jacobian).all():
