@@ -79,6 +79,7 @@ def test_jit_and_vmap_call_a_search_back():
     assert_allclose(found, jax.vmap(jax.value_and_grad(predator), (0, None))(capacities, 0.4))
 
 
+@pytest.mark.in_turn
 def test_a_failed_member_spoils_no_gradient():
     def total(model):
         with pytest.warns(je.MemberWarning):
@@ -128,6 +129,7 @@ EPIDEMIC = je.Model(
 
 
 @pytest.mark.in_turn
+@pytest.mark.in_turn
 def test_the_final_size_of_an_epidemic():
     def size(beta):
         return je.regimes(EPIDEMIC.with_params(beta=beta))["mean_R"]
@@ -147,6 +149,7 @@ def test_immigration_at_the_rate_zero_lifts_the_absent(question, prefix):
     assert_allclose(jax.jvp(states, (0.0,), (1.0,))[1], [-5, 5, 2.5], rtol=1e-6)
 
 
+@pytest.mark.in_turn
 @pytest.mark.in_turn
 def test_folds_of_a_single_state():
     def rates(t, s, p):
@@ -188,6 +191,7 @@ def test_chaotic_peaks_have_no_derivative_however_far_from_zero():
         assert np.isnan(jax.jvp(peaks, (28.0,), (1.0,))[1]).all()
 
 
+@pytest.mark.in_turn
 def test_chaos_has_no_derivative_and_spoils_no_other_member():
     def means(r):
         return je.regimes(LORENZ, over=je.grid(r=r), attempts=1)["mean_z"]

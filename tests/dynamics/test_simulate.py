@@ -94,6 +94,7 @@ def test_a_seasonal_epidemic_is_swept_and_differentiated():
 
 
 @pytest.mark.in_turn
+@pytest.mark.in_turn
 def test_twenty_species_are_swept_and_differentiated_by_their_matrix():
     matrix, growth = COMMUNITY.params["A"], COMMUNITY.params["r"]
     matrices = np.stack([matrix, matrix.T])

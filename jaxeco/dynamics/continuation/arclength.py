@@ -10,7 +10,7 @@ import numpy as np
 
 from .bifurcations import Bifurcation, turning
 from .curves.curve import CurvePoint, Stall, unit
-from .endings import Ending, amplitude, ending, halved
+from .endings import Terminus, amplitude, ending, halved
 from .identity import coincide, lies_before
 
 # What finds the bifurcations between two neighbouring points, in order.
@@ -23,7 +23,7 @@ _BULGE_IN_PLANE = 2e-4
 _STRIDE_OF_SLICES = 2.5
 # A bifurcation of cycles that moves no further in 16 steps is lost in the solver's error.
 _CRAWL = 0.06
-_NO_ROOM = Ending("max_points")
+_NO_ROOM = Terminus("max_points")
 
 
 @dataclasses.dataclass
@@ -32,7 +32,7 @@ class HalfBranch:
 
     points: list[CurvePoint] = dataclasses.field(default_factory=list)
     found: list[Bifurcation] = dataclasses.field(default_factory=list)
-    end: Ending = _NO_ROOM
+    end: Terminus = _NO_ROOM
 
 
 def follow(start: CurvePoint, max_points: int, between: Watch) -> HalfBranch:
@@ -42,7 +42,7 @@ def follow(start: CurvePoint, max_points: int, between: Watch) -> HalfBranch:
         step = min(step, size)
     while len(path.points) < max_points:
         if _leaves_bounds(here):
-            path.end = Ending("bound")
+            path.end = Terminus("bound")
             break
         step = min(step, _longest_step(here))
         try:
@@ -50,12 +50,12 @@ def follow(start: CurvePoint, max_points: int, between: Watch) -> HalfBranch:
             found = between(here, there)
             turned_alone = turning(here, there) < 0 and not found
             if turned_alone and (half := halved(here)) is not None:
-                path.end = Ending("period halved", None if here.curve.follows else half)
+                path.end = Terminus("period halved", None if here.curve.follows else half)
                 break
         except Stall as stall:
             step /= 2.5
             if step < here.curve.shortest_step * (10 if here.curve.follows else 1):
-                path.end = Ending(stall.args[0])
+                path.end = Terminus(stall.args[0])
                 break
             # A node may have drifted onto a sharp bend of the orbit, or onto a switch.
             stalls += 1
@@ -71,17 +71,17 @@ def follow(start: CurvePoint, max_points: int, between: Watch) -> HalfBranch:
         path.found += found
         shortest_period = min(shortest_period, there.period)
         if ends_here:
-            path.end = Ending(found[-1].type)
+            path.end = Terminus(found[-1].type)
             break
         if len(path.points) > 4 and lies_before(start, there):
-            path.end = Ending("closed loop")
+            path.end = Terminus("closed loop")
             break
         if end := ending(here, there, shortest_period):
             path.end = end
             break
         steps.append(step)
         if there.curve.laps and there.curve.follows and sum(steps) < _CRAWL:
-            path.end = Ending("no convergence")
+            path.end = Terminus("no convergence")
             break
         uneven = there.curve.laps and there.curve.is_uneven(there)
         here, step, stalls = _remeshed(there) if uneven else there, step * (1.7 if easy else 1), 0

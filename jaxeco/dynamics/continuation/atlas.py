@@ -9,7 +9,7 @@ from .arclength import HalfBranch, Watch, follow
 from .bifurcations import TYPES, UNLOCATED, Bifurcation
 from .curves.curve import CurvePoint
 from .curves.family import Family
-from .endings import Ending
+from .endings import Terminus
 from .identity import coincide, lies_before
 
 
@@ -25,7 +25,7 @@ class Branch:
 
 
 @dataclasses.dataclass(frozen=True)
-class Limits:
+class Scope:
     """How much to follow. Without `laps`, no cycles are."""
 
     laps: int
@@ -39,7 +39,7 @@ class Limits:
 
 
 class Atlas:
-    def __init__(self, family: Family, limits: Limits, between: Watch) -> None:
+    def __init__(self, family: Family, limits: Scope, between: Watch) -> None:
         self.family, self.limits, self._between = family, limits, between
         self.branches: list[Branch] = []
         self.bifurcations: list[Bifurcation] = []
@@ -65,7 +65,7 @@ class Atlas:
         if origin is None and seed.tangent[-1] < 0:
             seed = seed.reversed()
         if origin is None and _is_neutral(seed):
-            ahead = behind = HalfBranch(end=Ending("neutral family"))
+            ahead = behind = HalfBranch(end=Terminus("neutral family"))
         else:
             # No one half may take all the room.
             ahead = self._half(seed, room // 2)

@@ -4,12 +4,12 @@ import numpy as np
 
 from . import bifurcations
 from .arclength import HalfBranch
-from .atlas import Atlas, Branch, Limits
+from .atlas import Atlas, Branch, Scope
 from .bifurcations import Bifurcation
 from .births import births
 from .curves.curve import CurvePoint
 from .curves.family import Family
-from .endings import Ending
+from .endings import Terminus
 from .seeds import attractor, equilibria
 from .sliding import contacts, homoclinic
 
@@ -25,7 +25,7 @@ _WIDE_GAP, _PROBES = 0.05, 3
 
 
 class Diagram(Atlas):
-    def __init__(self, family: Family, limits: Limits) -> None:
+    def __init__(self, family: Family, limits: Scope) -> None:
         super().__init__(family, limits, bifurcations.between)
 
     def grow(self) -> None:
@@ -69,7 +69,7 @@ class Diagram(Atlas):
             if found := homoclinic.just_ahead(last) or contacts.just_ahead(last):
                 path.points.append(found)
                 path.found.append(Bifurcation(found.curve.follows, found, ends=True))
-                path.end = Ending(found.curve.follows)
+                path.end = Terminus(found.curve.follows)
         return path
 
     def _add(self, branch: Branch, found: list[Bifurcation]) -> None:

@@ -31,7 +31,7 @@ _TOO_UNSTABLE = 1e3
 _SMALLEST_CYCLE = 0.015
 
 
-class Ending(NamedTuple):
+class Terminus(NamedTuple):
     reason: str
     # A point of the curve that this one ran into.
     successor: CurvePoint | None = None
@@ -59,16 +59,16 @@ def halved(point: CurvePoint) -> CurvePoint | None:
     return None
 
 
-def ending(here: CurvePoint, there: CurvePoint, shortest_period: float) -> Ending | None:
+def ending(here: CurvePoint, there: CurvePoint, shortest_period: float) -> Terminus | None:
     """Why the curve is not worth following beyond the step to `there`, if it is not."""
     curve, moved = there.curve, np.linalg.norm(there.positions - here.positions)
     if curve.laps:
         if not curve.forced and amplitude(there)[0] < min(_SMALLEST_CYCLE, amplitude(here)[0]):
-            return Ending("shrank to a point")
+            return Terminus("shrank to a point")
         if curve.laps > 1 and np.abs(there.spectra[0].values).max(initial=0) > _TOO_UNSTABLE:
-            return Ending("too unstable")
+            return Terminus("too unstable")
         if there.period > 5 * shortest_period and moved < 1e-3 * np.log(there.period / here.period):
-            return Ending("period unbounded")
+            return Terminus("period unbounded")
 
     # An entry runs away if it moves by e-folds while the parameter all but stands still.
     low, high = (there.extent - here.extent) * curve.present
@@ -81,15 +81,15 @@ def ending(here: CurvePoint, there: CurvePoint, shortest_period: float) -> Endin
     fades_alone = fading.any() and np.all(np.abs(high[~fading]) < 0.02 * fastest)
     if curve.follows or curve.kind == "tangent point":
         if reason := _stands_still(here, there) and _running_away(here, there, bool(fades_alone)):
-            return Ending(reason)
+            return Terminus(reason)
     elif fades_alone and moved < 1e-3 * fastest:
         face = Face(curve.face.absent | fading, np.where(fading, to_one, curve.face.edge))
         boundary, guess = curve.on_face(face, curve.nodes(there.x), there.x)
         with contextlib.suppress(Stall):
             if _meets(there, successor := boundary.correct(guess)):
-                return Ending("population vanished", successor)
+                return Terminus("population vanished", successor)
     if moved < 1e-9 * fastest and np.any(np.abs(there.extent - _start_extent(there)) > 25):
-        return Ending("population vanished" if fading.any() else "state unbounded")
+        return Terminus("population vanished" if fading.any() else "state unbounded")
     return None
 
 

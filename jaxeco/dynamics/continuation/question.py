@@ -24,11 +24,11 @@ from ...results import Result, Status
 from ...solve import Ensemble, Layout, Settings, SolverOptions, checked_sweep, layout_of
 from ..seasons import check_forcing
 from . import tables
-from .atlas import Limits
+from .atlas import Scope
 from .curves.family import Family, Parameter
 from .diagram import Diagram
 from .plane import tables as plane_tables
-from .plane.plane import Plane
+from .plane.plane import PlaneAtlas
 from .slopes import slopes
 
 _STATES = {"state": "", "min": "min_", "max": "max_"}
@@ -119,7 +119,7 @@ def continuation(
         "doublings": checked_count("doublings", doublings),
     }
     in_plane = len(free) == 2
-    limits = Limits(max_laps * cycles, max_branches, max_points, doublings if in_plane else np.inf)
+    limits = Scope(max_laps * cycles, max_branches, max_points, doublings if in_plane else np.inf)
     form = plane_tables if in_plane else tables
     lengths = dict.fromkeys(("branch", "curve", "bifurcation"), max_branches)
     lengths |= {"point": max_points, "peak": 2 * limits.laps or 1}
@@ -130,7 +130,7 @@ def continuation(
     with progress("continuing", sweep.size) as report, np.errstate(all="ignore"):
         for member in each_model(model, sweep):
             family = Family.of(member, free, settings, function)
-            atlas = Plane(family, limits, slices) if in_plane else Diagram(family, limits)
+            atlas = PlaneAtlas(family, limits, slices) if in_plane else Diagram(family, limits)
             if periodic := family.keeps_its_period():
                 atlas.grow()
             found.append(form.columns(atlas))

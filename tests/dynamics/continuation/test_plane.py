@@ -147,6 +147,7 @@ def test_a_zero_hopf_point_and_its_tori():
     assert_allclose(found["parameter"][on(found, "torus", "cycle"), 1], 0, atol=1e-7)
 
 
+@pytest.mark.in_turn
 def test_two_like_competitors_break_their_symmetry():
     def rates(t, s, p):
         return {"n": s.n * (1 - s.n - p.c * s.n[::-1]) + p.m}
@@ -160,6 +161,7 @@ def test_two_like_competitors_break_their_symmetry():
     assert m.max() == pytest.approx(0.1)
 
 
+@pytest.mark.in_turn
 def test_a_kink_that_has_no_curve_is_reported():
     def rates(t, s, p):
         return {"x": p.a + 0.3 * p.b - jnp.abs(s.x)}
@@ -227,6 +229,7 @@ def test_the_curves_of_enrichment_in_closed_form(h, r):
     )
 
 
+@pytest.mark.in_turn
 def test_a_sweep_of_planes():
     model, bounds = je.models.rosenzweig_macarthur(), ((1, 6), (0.1, 0.3))
     found = equilibria_of(

@@ -139,6 +139,7 @@ def test_a_forced_cycle_grazes_as_the_season_lengthens():
     assert (year.min(), year.max()) == (4, 9)
 
 
+@pytest.mark.in_turn
 def test_the_births_of_sliding_segments():
     model = je.Filippov(
         lambda t, s, p: {"x": 1.0, "y": s.x**2 + p.a - p.b**2},

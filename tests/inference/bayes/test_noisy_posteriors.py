@@ -81,6 +81,7 @@ def grid():
 
 
 @pytest.mark.in_turn
+@pytest.mark.in_turn
 def test_the_draws_follow_the_exact_posterior(posterior, grid):
     values, weights = grid
     mean = values @ weights

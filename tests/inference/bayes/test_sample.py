@@ -77,6 +77,7 @@ def ponds():
     return je.sample(LINE, PONDS, **REGRESSION)
 
 
+@pytest.mark.in_turn
 def test_two_series_match_the_conjugate_posterior(ponds):
     mean, covariance = conjugate(0)
     sd = np.sqrt(np.diag(covariance))

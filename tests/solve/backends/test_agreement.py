@@ -51,6 +51,7 @@ def test_a_series_agrees_with_diffeqsolve(seed, size):
 @pytest.mark.parametrize(
     ("seed", "dtype", "rtol"), [(0, "float64", 1e-9), (1, "float32", 1e-5), (2, "float64", 1e-9)]
 )
+@pytest.mark.in_turn
 def test_values_events_and_derivatives_agree_with_the_xla_loop(seed, dtype, rtol):
     model = random_model(share(SMOOTH | ROUGH, seed, 3), seed)
 

@@ -69,6 +69,7 @@ def on_three_small_gpus(path):
 
 
 @pytest.mark.in_turn
+@pytest.mark.in_turn
 def test_several_gpus_that_refill_and_hand_over_agree_with_the_cpu(tmp_path):
     path = str(tmp_path / "three.nc")
     code = f"import runpy; runpy.run_path({__file__!r})['on_three_small_gpus']({path!r})"

@@ -87,6 +87,7 @@ def test_the_diluted_cycle_has_its_gradient():
     assert_same_slopes(lambda m: je.periodic_orbit(m)["min_n"], DILUTED, after_dilution)
 
 
+@pytest.mark.in_turn
 def test_a_mutant_is_diluted_as_its_resident_is():
     found = je.invasion_fitness(DILUTED, mutant=[0.5, 1.2])
     loss = -np.log(0.1) / 3

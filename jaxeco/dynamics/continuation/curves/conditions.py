@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from .curve import Condition, CurvePoint
+from .curve import Criterion, CurvePoint
 
 
 @dataclasses.dataclass
-class Fold(Condition):
+class Turning(Criterion):
     """The equations are singular at fixed parameters."""
 
     type: str = "fold"
@@ -26,7 +26,7 @@ class Fold(Condition):
 
 
 @dataclasses.dataclass
-class Branching(Condition):
+class Branching(Criterion):
     """An eigenvalue is 0 where a symmetry keeps the equilibrium from turning back.
 
     Two sheets cross there. Shifting that eigenvalue by `rate` keeps Newton's method on the one that
@@ -50,7 +50,7 @@ class Branching(Condition):
         return slopes + self.rate * np.outer(vectors[:, k], np.linalg.inv(vectors)[k]).real
 
 
-class Doubling(Condition):
+class Doubling(Criterion):
     """A multiplier is -1."""
 
     type = "period_doubling"
@@ -64,7 +64,7 @@ class Doubling(Condition):
 
 
 @dataclasses.dataclass
-class Rotation(Condition):
+class Rotation(Criterion):
     """A complex pair is critical: two eigenvalues sum to 0, or two multipliers have the product 1.
 
     Sum and product stay smooth where the pair turns real, and the curve ends. Of several pairs it
@@ -105,7 +105,7 @@ class Rotation(Condition):
 
 
 @dataclasses.dataclass(eq=False)
-class Invasion(Condition):
+class Invasion(Criterion):
     """The absent species whose mode is most like `vector` neither grow nor decline."""
 
     vector: np.ndarray
@@ -121,7 +121,7 @@ class Invasion(Condition):
         own, invaders = super().others(point)
         return own, np.delete(invaders, self._mode(point))
 
-    def matches(self, other: Condition) -> bool:
+    def matches(self, other: Criterion) -> bool:
         return isinstance(other, Invasion) and np.array_equal(self.invaders, other.invaders)
 
     @property
@@ -134,7 +134,7 @@ class Invasion(Condition):
 
 
 @dataclasses.dataclass
-class OnTheBorder(Condition):
+class OnTheBorder(Criterion):
     """The number that says on which side a point lies is 0."""
 
     type: str

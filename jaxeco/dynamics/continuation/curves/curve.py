@@ -104,7 +104,7 @@ class CurvePoint:
         return dataclasses.replace(self, tangent=-self.tangent)
 
 
-class Condition(abc.ABC):
+class Criterion(abc.ABC):
     """The one more equation that makes solutions in two parameters a curve of bifurcations."""
 
     type: str
@@ -115,7 +115,7 @@ class Condition(abc.ABC):
     def value(self, point: CurvePoint) -> float:
         """It is 0 at the bifurcation, and smooth across it."""
 
-    def near(self, point: CurvePoint) -> "Condition":
+    def near(self, point: CurvePoint) -> "Criterion":
         """The same condition for the neighbours of a point."""
         return self
 
@@ -132,7 +132,7 @@ class Condition(abc.ABC):
         """What Newton's method takes for an equilibrium's slopes by the entries present."""
         return slopes
 
-    def matches(self, other: "Condition") -> bool:
+    def matches(self, other: "Criterion") -> bool:
         return self.type == other.type
 
 
@@ -152,7 +152,7 @@ class Curve(abc.ABC):
     # What has happened where the `margin` is spent.
     limit = "boundary_equilibrium"
     follows: str | None = None
-    condition: Condition | None = None
+    condition: Criterion | None = None
 
     def __init__(self, family: Family, face: Face) -> None:
         self.family, self.face = family, face
@@ -168,7 +168,7 @@ class Curve(abc.ABC):
         It is no round share of the range, so that no step lands on a bifurcation at a round value.
         """
 
-    def under(self, family: Family, condition: Condition | None = None) -> Self:
+    def under(self, family: Family, condition: Criterion | None = None) -> Self:
         """The same equations in a family that has the same parameters, with a condition."""
         curve = copy.copy(self)
         curve.family, curve.condition = family, condition

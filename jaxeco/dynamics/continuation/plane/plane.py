@@ -11,19 +11,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....solve import MINUS, PLUS, SLIDING
-from ..atlas import Atlas, Branch, Limits
+from ..atlas import Atlas, Branch, Scope
 from ..bifurcations import Bifurcation
 from ..births import ring_around
-from ..curves.conditions import Branching, Doubling, Fold, Invasion, OnTheBorder, Rotation
-from ..curves.curve import Condition, Curve, CurvePoint, Stall
+from ..curves.conditions import Branching, Doubling, Invasion, OnTheBorder, Rotation, Turning
+from ..curves.curve import Criterion, Curve, CurvePoint, Stall
 from ..curves.equilibria import EquilibriumCurve
 from ..curves.family import Family
 from ..diagram import Diagram
 from . import points, tangents
 
 
-class Plane(Atlas):
-    def __init__(self, family: Family, limits: Limits, slices: int) -> None:
+class PlaneAtlas(Atlas):
+    def __init__(self, family: Family, limits: Scope, slices: int) -> None:
         super().__init__(family, limits, points.between)
         self._slices = slices
 
@@ -66,12 +66,12 @@ class Plane(Atlas):
         pair = int(np.argmin(np.where(values.imag > 0, np.abs(values.real), np.inf)))
         if at.type == "generalised_hopf" and self.limits.laps:
             curve, centre, direction = ring_around(point, values[pair], vectors[:, pair])
-            yield from _beside(curve.under(plane, Fold()), centre, direction, (0.1, 0.03, 0.01))
-        conditions: list[Condition] = []
+            yield from _beside(curve.under(plane, Turning()), centre, direction, (0.1, 0.03, 0.01))
+        conditions: list[Criterion] = []
         if at.type == "bogdanov_takens":
-            conditions = [Fold(), Rotation("hopf", 0.0, 0.0)]
+            conditions = [Turning(), Rotation("hopf", 0.0, 0.0)]
         elif at.type == "zero_hopf":
-            conditions = [Fold(), Rotation("hopf", 0.0, abs(values[pair]) ** 2)]
+            conditions = [Turning(), Rotation("hopf", 0.0, abs(values[pair]) ** 2)]
         for condition in (own for own in conditions if own.type != point.curve.follows):
             with contextlib.suppress(Stall):
                 here = point.curve.under(plane, condition).correct(point.x)
@@ -113,7 +113,7 @@ def _beside(
                 return
 
 
-def _tangent_branches(line: Family, limits: Limits) -> Iterator[Atlas]:
+def _tangent_branches(line: Family, limits: Scope) -> Iterator[Atlas]:
     if tangents.has_segments(line):
         atlas = Atlas(line, limits, tangents.between)
         for position in dict.fromkeys([*line.own_positions, 0.0, 1.0]):
@@ -126,9 +126,9 @@ def _defining_system(at: Bifurcation, plane: Family) -> tuple[Curve | None, np.n
     """The curve in the plane that a bifurcation of a slice lies on, and its unknowns there."""
     curve, value = at.point.curve, at.value
     x = np.append(at.point.x[:-1], curve.family.placed(at.point.positions))
-    condition: Condition | None = None
+    condition: Criterion | None = None
     if at.type in ("fold", "double_tangency"):
-        condition = Fold(at.type)
+        condition = Turning(at.type)
     elif at.type in ("hopf", "torus"):
         condition = Rotation(at.type, 2 * value.real, abs(value) ** 2)
     elif at.type == "period_doubling":
