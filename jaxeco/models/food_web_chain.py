@@ -16,7 +16,8 @@ from ..dynamics.singular.jumps import first_landing
 from ..dynamics.singular.slow_flow import DELAY, ENDINGS, FOLD, Leg, SlowFlow
 from ..dynamics.singular.split import EDGE, Split
 from ..model import Model, Population, Real
-from ..solve import Crossing, Ensemble, Settings, WeightedCoordinates, per_member
+from ..results import Status, is_ok
+from ..solve import Ensemble, Settings
 
 _BREAKOUT = len(ENDINGS)
 
@@ -60,6 +61,11 @@ class Web:
 
     def y_growth(self, x: np.ndarray | float) -> np.ndarray:
         return x / (self.beta1 + x) - self.delta1
+
+    @functools.cached_property
+    def status(self) -> np.ndarray:
+        """For each member, the first failure of a leg that has been followed so far."""
+        return np.zeros(len(self.beta1), int)
 
     @functools.cached_property
     def landmarks(self) -> dict[str, np.ndarray]:
@@ -142,20 +148,29 @@ class Web:
         self, start: np.ndarray, until_breakout: bool = False, depth: Any = 0.0, **changes: Any
     ) -> Leg:
         shape, settings = start.shape[:-1], Settings.of({}, rtol=1e-13)
-        gain = per_member(np.tile(np.eye(5)[2] * until_breakout, (start.size // 3, 1)))
-        breakout, depth = Crossing(WeightedCoordinates(gain), direction=1), np.ravel(depth)
         flow = self._flow(shape, **changes)
-        leg = flow.follow(settings, start.reshape(-1, 3), depth=depth, events=[breakout])
+        breakout = flow.rising(np.tile([0.0, 0.0, until_breakout], (start.size // 3, 1)))
+        leg = flow.follow(settings, start.reshape(-1, 3), depth=np.ravel(depth), events=[breakout])
+        given = np.isfinite(start.sum(axis=-1) + depth + sum(changes.values()))
+        self._record(np.where(given, leg.status.reshape(shape), Status.OK))
         return Leg(*(x.reshape(*shape, *x.shape[1:]) for x in leg))
+
+    def _record(self, status: np.ndarray) -> None:
+        self.status[:] = np.where(is_ok(self.status), status.max(axis=1), self.status)
 
     def _flow(self, shape: tuple[int, ...], **changes: Any) -> SlowFlow:
         params = dataclasses.asdict(self) | {"eaten": 0.0} | changes
-        states = {"y": Population(0.1), "w": Population(0.1), "gain": Real(0.0)}
-        chain = Model(_growth, states, dict.fromkeys(params, 1.0), per_capita=["y", "w"])
+        chain = _chain()
         members = Ensemble.of(chain, None).repeat(int(np.prod(shape)))
         columns = {name: np.broadcast_to(x, shape).ravel() for name, x in params.items()}
-        flow = SlowFlow.of(Split.of(chain, "y", None), members.with_params(columns))
-        return flow._replace(points=1)
+        return SlowFlow.of(Split.of(chain, "y", None), members.with_params(columns), points=1)
+
+
+@functools.cache
+def _chain() -> Model:
+    states = {"y": Population(0.1), "w": Population(0.1), "gain": Real(0.0)}
+    names = [*(field.name for field in dataclasses.fields(Web)), "eaten"]
+    return Model(_growth, states, dict.fromkeys(names, 1.0), per_capita=["y", "w"])
 
 
 def _point(y: Any, w: Any, gain: Any = 0.0) -> np.ndarray:

@@ -41,11 +41,12 @@ def food_web_manifolds(
     settings = Settings.of(options, rtol=1e-11)
     web, params = _web(model, over, 4 * _CURVE_POINTS + 32)
     period, growth, status = _chain_cycle(model, over, settings)
-    answer = Answer("food_web_manifolds", model, over, status)
+    with np.errstate(all="ignore"):
+        numbers = web.landmarks | web.margins | {"J0": web.lap}
+    answer = Answer("food_web_manifolds", model, over, first_failure([status, web.status]))
     x = np.linspace(0, 1, _CURVE_POINTS)
     answer.axis("x", x)
     with np.errstate(all="ignore"):
-        numbers = web.landmarks | web.margins | {"J0": web.lap}
         answer.add("y_manifold", web.y_on(x), "x")
         answer.add("w_manifold", web.w_on(x), "x")
         answer.add("z_manifold", (1 - x) * (web.beta2 + x), "x")
@@ -108,7 +109,7 @@ def food_web_return_map(
         valid = np.all([m > 0 for m in (*web.margins.values(), 1 - web.landmarks["x_znl"])], axis=0)
         inside = valid & (starts >= low) & (starts <= high)
         mapped = web.return_of(np.where(inside, starts, np.nan))
-    status = np.where(valid[:, 0], Status.OK, Status.NOT_APPLICABLE)
+    status = first_failure([web.status, np.where(valid[:, 0], Status.OK, Status.NOT_APPLICABLE)])
     answer = Answer("food_web_return_map", model, over, status)
     answer.add("w", starts, "point")
     for name, values in (("image", mapped.image), ("w_zpd", mapped.w_zpd), ("laps", mapped.laps)):

@@ -3,6 +3,8 @@ import pytest
 from shared_files import assert_matches, model_of, reference_cases
 
 import jaxeco as je
+from jaxeco.dynamics.singular.slow_flow import SlowFlow
+from jaxeco.results import Status
 
 
 @reference_cases("landmarks", "conditions")
@@ -75,3 +77,16 @@ def test_the_map_keeps_its_domain_and_marks_members_outside_the_theory():
 def test_another_model_is_refused(question):
     with pytest.raises(je.InputError, match="lotka_volterra"):
         getattr(je, question)(je.models.lotka_volterra())
+
+
+def test_a_leg_that_fails_gives_its_status(monkeypatch):
+    follow = SlowFlow.follow
+
+    def failing(*arguments, **more):
+        leg = follow(*arguments, **more)
+        return leg._replace(status=np.full_like(leg.status, Status.MAX_STEPS))
+
+    monkeypatch.setattr(SlowFlow, "follow", failing)
+    for question in (je.food_web_manifolds, je.food_web_return_map):
+        with pytest.warns(je.MemberWarning, match="max_steps"):
+            assert question(je.models.food_web()).status == "max_steps"

@@ -32,6 +32,7 @@ from ...solve import (
     Settings,
     Step,
     System,
+    WeightedCoordinates,
     flat_coordinates,
     per_member,
 )
@@ -77,7 +78,9 @@ class SlowFlow(NamedTuple):
     points: int = POINTS
 
     @classmethod
-    def of(cls, split: Split, members: Ensemble, centre: Array | None = None) -> "SlowFlow":
+    def of(
+        cls, split: Split, members: Ensemble, centre: Array | None = None, *, points: int = POINTS
+    ) -> "SlowFlow":
         """By default the centre is the start. A `Real` entry's sets its scale."""
         held = (members, split.start(members) if centre is None else centre)
         held = jax.lax.stop_gradient(held) if is_traced(held) else held
@@ -86,7 +89,7 @@ class SlowFlow(NamedTuple):
         shape = len(members), layout.size
         shared = {k: x for k, x in members.shared.items() if k not in own}
         flow = Ensemble(layout, np.zeros(shape), np.ones(shape, bool), members.params | own, shared)
-        return cls(split, flow, centre)
+        return cls(split, flow, centre, points)
 
     def take(self, index: Array) -> "SlowFlow":
         centre = array_module((self.centre, index)).asarray(self.centre)[index]
@@ -98,6 +101,11 @@ class SlowFlow(NamedTuple):
     @property
     def scale(self) -> Array:
         return self.members.params[SCALE]
+
+    def rising(self, weights: Array) -> Crossing:
+        """An event for `follow`: a sum of the scaled coordinates, by member, rises through 0."""
+        padded = np.pad(weights, ((0, 0), (0, len(_STATES) - 1)))
+        return Crossing(WeightedCoordinates(per_member(padded)), direction=1)
 
     def follow(
         self,
