@@ -4,6 +4,7 @@ from typing import Unpack
 
 import numpy as np
 
+from ..._arrays import is_eager
 from ...model import Model, Sweep
 from ...questions import Answer, question, require_no_resets
 from ...results import Result
@@ -52,6 +53,12 @@ def entry_exit(
     settings = Settings.of(options, rtol=1e-11)
     require_no_resets(layout_of(model), "entry_exit")
     face = SlowFace.of(model, over, fast, small)
+    split, members = Split.of(model, fast, small), Ensemble.of(model, over)
+    if small is not None and is_eager(members):
+        # If `small` divides other rates too, the face is stiff, and its solve has the last word.
+        limits = split.limits(members)
+        if not (limits.fast_order < 0).any():
+            split.require_slow_fast(limits)
     stay = face.until_exit(settings)
     again, path = face.during(settings, stay.time)
     answer = Answer("entry_exit", model, over, first_failure([stay.status, again.status]))
@@ -59,7 +66,7 @@ def entry_exit(
     along = face.states(path)
     answer.states(along, "phase")
     answer.add("depth", along[DEPTH], "phase")
-    unit = Split.of(model, fast, small).slow_units(Ensemble.of(model, over))
+    unit = split.slow_units(members)
     answer.add("delay", stay.time / unit)
     answer.states(face.states(stay.end), prefix="exit_")
     return answer.result(settings, fast=fast, small=small)

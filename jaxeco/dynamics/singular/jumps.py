@@ -1,6 +1,7 @@
 """The fast flow between two legs: where it lands, and whether the point that it leaves is sound."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +18,10 @@ from .split import EDGE, OfSplit, Split
 # The fast rate is searched for a root at these distances from the jump, and about the centre.
 _NEARBY = np.geomspace(1e-5, 4, 64)
 _AROUND = np.linspace(-1, 1, 321)
+# A real entry is also searched about 0, since its start may say little about its size.
+_DECADES = np.outer([-1, 1], np.geomspace(1e-16, 1e16, 65)).ravel()
+# The whole jump is then searched at these shares of its length, and so is its deepest dip.
+_EVENLY = np.linspace(0, 1, 201)[1:-1]
 # A slope vanishes if it is this share of its size along the leg.
 _VANISHES = 1e-5
 _START = -2
@@ -73,19 +78,15 @@ def _landing(
     w, size = end / scale, scale[fast]
     rate = functools.partial(_fast_rate, split, params, w)
     onward, degenerate = _at_fold(split, params, start / scale, w, split.is_inside(start))
+    here = rate(w[fast])
     direction = jnp.select(
         [ending == FOLD, ending == DELAY, ending == TRANSCRITICAL],
         [onward, -jnp.sign(w[fast]), jnp.sign(w[fast] - start[fast] / size)],
-        jnp.where(rate(w[fast]) < 0, -1, 1),
+        jnp.where(here < 0, -1, 1),
     )
 
-    around = np.sinh(22 * _AROUND) / 100 if split.domain is Real else 4 * np.sinh(4 * _AROUND)
-    ahead = direction * (centre[fast] / size + around - w[fast])
-    ahead = jnp.sort(jnp.concatenate([np.zeros(1), _NEARBY, jnp.maximum(ahead, 0)]))
-    push = direction * jax.vmap(rate)(w[fast] + direction * ahead)
-    # Just beyond a fold the rate is all rounding, so it must first be seen to push on.
-    begun = (jnp.cumsum((push > 0) & (ahead > 0)) > 0) | (ending != FOLD)
-    stops = begun & (push < 0) & (ahead > 0) & (ending != TRANSCRITICAL)
+    ahead, stops = _scanned(split, rate, centre / scale, w, scale, direction, ending == FOLD)
+    stops &= ending != TRANSCRITICAL
     cell = jnp.argmax(stops)
     bracket = jnp.sort(w[fast] + direction * ahead[cell - np.arange(2)])
     root = bisect(lambda own: direction * rate(own), bracket[0], bracket[1], 60)
@@ -94,11 +95,11 @@ def _landing(
 
     status = jnp.select(
         [
-            ~jnp.isfinite(push[0]),
+            ~jnp.isfinite(direction * here),
             degenerate
             & (ending != _START)
             & (ending != TRANSCRITICAL)
-            & (status <= Status.MAX_STEPS),
+            & ((status == Status.OK) | (status == Status.MAX_STEPS)),
             status != 0,
             ending == -1,
             jnp.isnan(own),
@@ -114,6 +115,47 @@ def _landing(
     return Landing(
         jnp.where(split.is_fast, own, end), direction * (ending != TRANSCRITICAL), status
     )
+
+
+def _scanned(
+    split: Split,
+    rate: Callable[[Array], Array],
+    centre: Array,
+    w: Array,
+    scale: Array,
+    direction: Array,
+    from_fold: Array,
+) -> tuple[Array, Array]:
+    """Rising distances along a jump from `w`, and at which of them the fast rate opposes it."""
+    fast = split.fast
+
+    def with_more(ahead: Array, push: Array, places: Array) -> tuple[Array, Array, Array]:
+        more = jnp.fmax(direction * (places - w[fast]), 0)
+        pushes = direction * jax.vmap(rate)(w[fast] + direction * more)
+        ahead, push = jax.lax.sort((jnp.append(ahead, more), jnp.append(push, pushes)), num_keys=1)
+        # Just beyond a fold the rate is all rounding, so it must first be seen to push on.
+        begun = (jnp.cumsum((push > 0) & (ahead > 0)) > 0) | ~from_fold
+        return ahead, push, begun & (push < 0) & (ahead > 0)
+
+    around = np.sinh(22 * _AROUND) / 100 if split.domain is Real else 4 * np.sinh(4 * _AROUND)
+    places = [w[fast] + direction * np.append(0, _NEARBY), centre[fast] + around]
+    places += [_DECADES] * (split.domain is Real)
+    ahead, push, stops = with_more(np.empty(0), np.empty(0), jnp.concatenate(places))
+
+    reach = jnp.where(stops.any(), ahead[jnp.argmax(stops)], ahead[-1])
+    first, last = (split.states((w + direction * x * split.is_fast) * scale) for x in (0, reach))
+    between = jax.vmap(split.coordinates)(first + _EVENLY[:, None] * (last - first))
+    ahead, push, stops = with_more(ahead, push, between[:, fast] / scale[fast])
+
+    # Two roots that are about to meet in a fold can lie between any two points. A point may have
+    # come up twice, so its neighbours are two places away.
+    before, here, after = push[:-4], push[2:-2], push[4:]
+    open_way = (ahead[:-4] >= _NEARBY[0]) & (jnp.cumsum(stops)[2:-2] == 0)
+    dips = open_way & (here > 0) & (here < before) & (here < after)
+    cell = jnp.argmin(jnp.where(dips, here / jnp.maximum(before, after), jnp.inf))
+    low, high = ahead[cell], ahead[cell + 4]
+    ahead, _, stops = with_more(ahead, push, w[fast] + direction * (low + _EVENLY * (high - low)))
+    return ahead, stops
 
 
 def _at_fold(

@@ -50,9 +50,6 @@ class PlanarCycle(NamedTuple):
     margin: Array
     fold: Array
     valid: Array
-    # The parameters in the limit, and what turns slow rates under them into slow time.
-    params: dict[str, Array]
-    slow_unit: Array
 
 
 class _Leg(NamedTuple):
@@ -119,8 +116,6 @@ def planar_cycle(split: Split, params: dict[str, Array], start: Array) -> Planar
         margin=jnp.where(has_top & jnp.isfinite(margin), margin, -1),
         fold=split.states(flat(*fold)),
         valid=upper.valid & lower.valid & jnp.all(times > 0) & _is_resolved(times),
-        params=limit.params,
-        slow_unit=limit.slow_unit,
     )
 
 

@@ -86,7 +86,8 @@ def slow_manifold(
         "attracting" or not throughout. "fold_<state>" and "transcritical_<state>" are those points,
         by rising fast state. "orbit_<state>" is the full model's orbit from its start, for a few
         laps, and "bounds_<state>" the window. A fast state that is "fed" has no branch on the edge
-        of its domain.
+        of its domain. "count" is the number of branches, of which a sweep keeps 12. Any point at
+        which two branches cross counts as transcritical, even a pitchfork.
 
         With two slow states the manifold is a surface, with a first axis of 21 "slice"s. The entry
         at the position "across" varies within each, and the other slow one between them.
@@ -116,9 +117,7 @@ def slow_manifold(
     slices = _SLICES if layout.size == 3 else 1
     numbers = layout.size * (slices * _KEPT_IN_A_SWEEP * BRANCH_POINTS + 1000)
     members = Ensemble.of(model, over, numbers_each=numbers)
-    limits = split.limits(members)
-    split.require_slow_fast(limits)
-    limit = members.with_params(limits.params)
+    mixed, limit = split.mixed(members), members.with_params(split.limits(members).params)
 
     planes, orbits = [], []
     sections: list[Section] = []
@@ -138,10 +137,11 @@ def slow_manifold(
 
     failures = {
         Status.NOT_FINITE: ~each([own.finite for own in sections]).any(axis=1),
-        Status.NOT_APPLICABLE: (limits.fast_order >= limits.slow_order) & (small is not None),
+        Status.NOT_APPLICABLE: mixed,
         Status.DEGENERATE_FOLD: each([x.degenerate for x in sections]).all(axis=1),
     }
     answer = Answer("slow_manifold", model, over, np.select([*failures.values()], [*failures]))
+    split.warn_of_a_density(members, answer.status)
     _add_sections(answer, planes, sections, None if over is None else _KEPT_IN_A_SWEEP)
     answer.states(layout.named(np.array(orbits)), "orbit_point", prefix="orbit_")
     first = planes[::slices]
@@ -167,6 +167,8 @@ def _add_sections(
     answer.states(layout.named(states), *dims, "branch", "point")
     attracting = table([own.attracting for own in sections], False)
     answer.add("attracting", choose(is_ok(answer.status), attracting, False), *dims, "branch")
+    counts = np.reshape([len(own.branches) for own in sections], attracting.shape[:-1])
+    answer.add("count", choose(is_ok(answer.status), counts, 0), *dims)
     for name, kinds in (("fold", [FOLD]), ("transcritical", [ON_EDGE, CROSSING])):
         marks = [(plane, own.landmarks) for plane, own in pairs]
         points = [plane.states(own.places[np.isin(own.kinds, kinds)]) for plane, own in marks]

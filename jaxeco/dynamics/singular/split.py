@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._arrays import Array, array_module, is_traced
-from ..._errors import InputError, unknown_name
+from ..._errors import InputError, MemberWarning, unknown_name
 from ...model import Domain, Fraction, Model, Population, Real, param_arrays
 from ...questions import (
     entry_index,
@@ -19,6 +20,7 @@ from ...questions import (
     require_no_choices,
     require_no_resets,
 )
+from ...results import Status
 from ...solve import Ensemble, Layout, System, layout_of
 
 # The small parameter is set to this: nothing is left of it in a sum, and dividing by it is exact.
@@ -95,6 +97,28 @@ class Split:
             f"the fastest other one as {small}^{slow}. Divide the rate of {name!r} by {small!r}, "
             "or multiply all the others by it."
         )
+
+    def mixed(self, members: Ensemble) -> np.ndarray:
+        """Which members are known not to be of slow-fast form. It refuses a model of only those."""
+        if self.small is None:
+            return np.zeros(len(members), bool)
+        limits = self.limits(members)
+        self.require_slow_fast(limits)
+        return np.asarray(limits.fast_order >= limits.slow_order)
+
+    def warn_of_a_density(self, members: Ensemble, status: np.ndarray) -> None:
+        """A `Real` entry that stays at 0 has no edge there, so its limit looks degenerate."""
+        failed = np.flatnonzero(status == Status.DEGENERATE_FOLD)
+        if self.domain is not Real or not len(failed):
+            return
+        some = members.take(failed)
+        if some.evaluate(OfSplit(_stays_at_zero, self), self.start(some)).any():
+            warnings.warn(
+                f"{self.layout.entries()[self.fast]!r} is Real, but stays at 0 as a density does. "
+                "If it is one, declare it as a `Population`, which can rest at 0 and return.",
+                MemberWarning,
+                stacklevel=2,
+            )
 
     @property
     def slow(self) -> np.ndarray:
@@ -218,6 +242,15 @@ class OfSplit:
 
     def __call__(self, system: System, _: Array, *each: Any) -> Any:
         return self.function(self.split, system.params, *each)
+
+
+def limiting_fast_rate(split: Split, params: dict[str, Array], u: Array) -> Array:
+    return split.rates(split.limit(params, u), u)[split.fast]
+
+
+def _stays_at_zero(split: Split, params: dict[str, Array], u: Array) -> Array:
+    points = jnp.where(split.is_fast, 0, split.probes(u))
+    return jnp.all(jax.vmap(split.own_rates, (None, 0))(params, points)[:, split.fast] == 0)
 
 
 def _orders(split: Split, params: dict[str, Array], u: Array) -> tuple[Array, ...]:

@@ -16,13 +16,14 @@ PERIOD = 3 - 2 * np.log(2)
 
 def van_der_pol(t, s, p):
     x, y = s.x / p.unit, s.y / p.unit
-    return {"x": p.unit * (y - x**3 / 3 + p.mu * x) / p.eps, "y": p.unit * (p.a - x)}
+    snag = p.snag * jnp.exp(-(((x - 0.5) / p.width) ** 2))
+    return {"x": p.unit * (y - x**3 / 3 + p.mu * x - snag) / p.eps, "y": p.unit * (p.a - x)}
 
 
 VAN_DER_POL = je.Model(
     van_der_pol,
     states={"x": je.Real(2.0), "y": je.Real(0.0)},
-    params={"eps": 0.01, "mu": 1.0, "a": 0.0, "unit": 1.0},
+    params={"eps": 0.01, "mu": 1.0, "a": 0.0, "unit": 1.0, "snag": 0.0, "width": 1.0},
 )
 
 
@@ -39,7 +40,7 @@ def test_van_der_pol_in_any_unit():
     sheets = je.slow_manifold(VAN_DER_POL, **FAST_X, over=members)
     assert_allclose(sheets["fold_x"][:, :2], np.outer(units, [-1, 1]), rtol=1e-10)
     assert_allclose(sheets["fold_y"][:, :2], np.outer(units, [2, -2]) / 3, rtol=1e-10)
-    assert np.isnan(sheets["transcritical_x"]).all()
+    assert np.isnan(sheets["transcritical_x"]).all() and sheets["count"].tolist() == [3, 3]
     x, y = sheets["x"][0, :3], sheets["y"][0, :3]
     assert_allclose(y, x**3 / 3 - x, atol=1e-9)
     assert sheets["attracting"][0, :3].tolist() == (np.abs(x[:, 50]) > 1).tolist()
@@ -51,6 +52,22 @@ def test_van_der_pol_in_any_unit():
     assert cycle["leg_end"][0, :3].tolist() == ["fold", "fold", ""]
     x = cycle["x"][0, :201]
     assert_allclose(cycle["elapsed"][0, :201], np.log(x / 2) + (4 - x**2) / 2, atol=1e-8)
+
+
+def test_a_start_may_say_nothing_about_the_size_of_a_real_state():
+    starts = je.paired(x=[1e-9, -1e-13, 1e6, 1e-9], y=[0, 0.5, 0, 1e-9])
+    assert_allclose(je.singular_orbit(VAN_DER_POL, **FAST_X, over=starts)["period"], PERIOD, 1e-9)
+
+
+def test_a_jump_lands_on_a_narrow_branch():
+    members = je.paired(snag=[2, 2, 1.126], width=[0.03, 0.01, 0.1])
+    cycles = je.singular_orbit(VAN_DER_POL.with_params(a=-0.5), **FAST_X, over=members)
+
+    def rate(x, snag, width):
+        return 2 / 3 - x**3 / 3 + x - snag * np.exp(-(((x - 0.5) / width) ** 2))
+
+    pairs = zip(*members.members().values(), strict=True)
+    assert_allclose(cycles["up_x"], [brentq(rate, 0, 0.5, pair) for pair in pairs], rtol=1e-8)
 
 
 def test_degenerate_folds_and_rest_have_a_status():
@@ -217,6 +234,31 @@ def test_a_fast_fraction_may_have_folds():
     assert_allclose(sheets["transcritical_y"], [-52 / 3, 52 / 3], rtol=1e-9)
 
 
+def savanna(t, s, p):
+    x = s.q - 0.5
+    return {"q": s.q * (1 - s.q) * (x - s.y - p.k * x * (1 - 4 * x**2)) / p.eps, "y": x - 0.3 * s.y}
+
+
+@pytest.mark.in_turn
+def test_a_jump_between_edges_does_not_pass_through_a_branch():
+    model = je.Model(savanna, {"q": je.Fraction(0.99), "y": je.Real(-1.0)}, {"eps": 0.01, "k": 0.0})
+    with pytest.warns(je.MemberWarning, match="1 not_applicable"):
+        cycles = je.singular_orbit(model, fast="q", small="eps", over=je.grid(k=[0, 20]))
+    assert cycles.status.tolist() == ["ok", "not_applicable"]
+
+
+@pytest.mark.in_turn
+def test_a_density_declared_as_real_gets_advice():
+    def rates(t, s, p):
+        eaten = s.x * s.y / (0.2 + s.x)
+        return {"x": (s.x * (1 - s.x) - eaten) / p.eps, "y": eaten - 0.4 * s.y}
+
+    model = je.Model(rates, {"x": je.Real(0.5), "y": je.Real(0.2)}, {"eps": 0.01})
+    with pytest.warns(je.MemberWarning) as caught:
+        assert je.singular_orbit(model, **FAST_X).status == "degenerate_fold"
+    assert any("declare it as a `Population`" in str(own.message) for own in caught)
+
+
 def seasonal_host(t, s, p):
     return {
         "x": s.x * (s.a + 0.5 - s.x) / p.eps,
@@ -236,7 +278,7 @@ def test_a_branch_may_run_into_its_edge():
     assert_allclose(cycle["multiplier"], np.exp(-np.pi), rtol=1e-5)
 
 
-@pytest.mark.parametrize("question", [je.slow_manifold, je.singular_orbit])
+@pytest.mark.parametrize("question", [je.slow_manifold, je.singular_orbit, je.entry_exit])
 def test_a_model_that_is_not_slow_fast_is_refused(question):
     with pytest.raises(je.InputError, match=r"not of slow-fast form.*eps\^0.*eps\^-1"):
         question(FAST_PREY, fast="y", small="eps")

@@ -166,6 +166,7 @@ def test_a_search_without_a_guess_says_so():
         ({"fast": "qq"}, "Did you mean 'q'"),
         ({"fast": "z", "fix": "p1"}, "must be a fraction"),
         ({"fast": "z", "small": "eps"}, "not of slow-fast form"),
+        ({"fast": "q", "small": "r"}, "not of slow-fast form"),
         ({"fast": "q", "small": "epsilon"}, "Did you mean 'eps'"),
         ({"fast": "q", "up": 1.0}, "Name it in `fix`"),
         ({"fast": "q", "fix": "q"}, "slow state"),

@@ -15,7 +15,7 @@ from ....results import Result, Status, is_ok
 from ....solve import Ensemble, Settings
 from ..faces import POINTS, first_failure
 from ..slow_flow import ENDINGS, TRANSCRITICAL, SlowFlow
-from ..split import OfSplit, Split
+from ..split import OfSplit, Split, limiting_fast_rate
 from .approach import true_cycles
 from .chains import MOST_LEGS
 from .closing import Cycle, moving_cycle
@@ -30,7 +30,7 @@ def meets_a_branch(split: Split, model: Model, settings: Settings) -> bool:
         return False
     members = Ensemble.of(model, None)
     points = np.where(split.is_fast, np.array([[-0.7], [1.3]]), split.start(members))
-    rates = members.repeat(2).evaluate(OfSplit(_fast_rate, split), points)
+    rates = members.repeat(2).evaluate(OfSplit(limiting_fast_rate, split), points)
     if not abs(rates[0] - rates[1]) > 1e-9 * abs(rates[0]):
         return False
     first = scout(split, members, settings)
@@ -44,13 +44,10 @@ def relaxation_orbits(
     if settings.dtype != np.float64:
         raise InputError("Folds are located in double precision. Leave out `dtype`.")
     members = Ensemble.of(model, over, numbers_each=_NUMBERS * split.layout.size)
-    limits = split.limits(members)
-    split.require_slow_fast(limits)
+    mixed = split.mixed(members)
     flow, found = find_orbits(split, members, settings)
-    status = found.status
-    if split.small is not None:
-        mixed = limits.fast_order >= limits.slow_order
-        status = np.where(mixed, Status.NOT_APPLICABLE, status)
+    status = np.where(mixed, Status.NOT_APPLICABLE, found.status)
+    split.warn_of_a_density(members, status)
     cycle = found.cycle.trimmed()
     width = cycle.starts.shape[1] if over is None else MOST_LEGS
     answer = _described(model, over, flow, settings, cycle, found.closed, status, width)
@@ -92,10 +89,6 @@ def relaxation_slopes(
     warn_of_failed_solves(closed & regular & ~is_ok(answer.status))
     regular = jnp.asarray(closed & regular & is_ok(answer.status))
     return {name: Slope(own.values, regular) for name, own in answer.variables.items()}
-
-
-def _fast_rate(split: Split, params: dict[str, Array], u: Array) -> Array:
-    return split.rates(split.limit(params, u), u)[split.fast]
 
 
 def _described(

@@ -37,8 +37,13 @@ class Orbits(NamedTuple):
 
 def scout(split: Split, members: Ensemble, settings: Settings) -> Chain:
     """The first few legs from the start."""
+    start = split.start(members)
     flow = SlowFlow.of(split, members)
-    landing = first_landing(flow, split.start(members))
+    landing = first_landing(flow, start)
+    if split.domain is Real:
+        # The landing tells the fast entry's size better than the start, unless it is at 0.
+        telling = np.abs(landing.point) > 1e-9 * flow.scale
+        flow = SlowFlow.of(split, members, np.where(telling, landing.point, start))
     first = chain(flow, settings, landing.point, np.nan, 1 * is_ok(landing.status), _SCOUTED)
     return first._replace(status=np.where(is_ok(landing.status), first.status, landing.status))
 

@@ -1,7 +1,9 @@
 """Periodic orbits of a model with one infinitely fast fraction: two slow legs and two jumps."""
 
+import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -16,7 +18,7 @@ from ....questions import (
     joined_states,
     settings_for_slopes,
 )
-from ....results import Result, is_ok
+from ....results import Result, Status, is_ok
 from ....solve import (
     Crossing,
     Ensemble,
@@ -26,8 +28,11 @@ from ....solve import (
     layout_of,
 )
 from ..faces import POINTS, SlowFace, first_failure
-from ..split import Split
+from ..split import OfSplit, Split
 from .legs import Fixed, Legs, first_guess, moving_legs, solve
+
+# Where a jump is searched for an attracting root.
+_LOGITS = np.sinh(np.linspace(-3.7, 3.7, 372))
 
 
 def two_face_slopes(
@@ -72,11 +77,13 @@ def two_face_orbits(
     face = SlowFace.of(model, over, split.layout.entries()[split.fast], split.small)
     sweep, member, fixed = _family(face, over, *family)
     face, full = face.take(member), Ensemble.of(model, over).take(member)
-    unit = split.slow_units(full)
+    mixed, unit = split.mixed(full), split.slow_units(full)
     guess = None if durations is None else durations * unit[:, None]
     legs, status = solve(face, settings, first_guess(face, settings, guess), fixed)
+    blocked = is_ok(status) & _blocked(split, full, legs)
+    status = np.where(mixed | (blocked & (fixed is None)), Status.NOT_APPLICABLE, status)
     legs = Legs(legs.starts, np.where(is_ok(status)[:, None], legs.times, np.nan))
-    answer = _described(model, sweep, face, settings, legs, status, unit)
+    answer = _described(model, sweep, face, settings, legs, status, unit, blocked)
     answer.labels |= {jump: f"{family[0]} at the jump {jump}" for jump in ("up", "down")}
     if approach is not None:
         slow = legs._replace(times=legs.times / unit[:, None])
@@ -94,6 +101,7 @@ def _described(
     legs: Legs,
     status: Array,
     unit: Array,
+    blocked: Array = np.False_,
 ) -> Answer:
     both = (face.at(legs.starts[:, k], 1 - k).during(settings, legs.times[:, k]) for k in (0, 1))
     stays, paths = zip(*both, strict=True)
@@ -112,8 +120,24 @@ def _described(
     answer.add("period", times.sum(axis=1))
     depths = xp.stack(paths, axis=1)[..., -1]
     balanced = xp.abs(depths[..., -1]) <= np.sqrt(settings.rtol) * xp.abs(depths).max(axis=-1)
-    answer.add("realisable", xp.all(balanced & xp.all(depths[..., 1:-1] < 0, axis=-1), axis=1))
+    delayed = xp.all(balanced & xp.all(depths[..., 1:-1] < 0, axis=-1), axis=1)
+    answer.add("realisable", delayed & ~blocked)
     return answer
+
+
+def _blocked(split: Split, full: Ensemble, legs: Legs) -> np.ndarray:
+    """Which members have a jump that would land on a branch between the edges."""
+    if split.layout.equations.switch is not None:
+        return np.zeros(len(full), bool)
+    jumps = split.coordinates(split.layout.decode(legs.starts[..., :-1], full.linear[:, None]))
+    return full.evaluate(OfSplit(_meets_a_root, split), jumps)
+
+
+def _meets_a_root(split: Split, params: dict[str, Array], jumps: Array) -> Array:
+    limit = split.limit(params, jnp.where(split.is_fast, 0, jumps[0]))
+    points = jnp.where(split.is_fast, _LOGITS[:, None], jumps[:, None])
+    rates = jax.vmap(jax.vmap(functools.partial(split.rates, limit)))(points)[..., split.fast]
+    return jnp.any((rates[:, :-1] > 0) & (rates[:, 1:] < 0))
 
 
 def _family(
