@@ -38,7 +38,7 @@ class HalfBranch:
 def follow(start: CurvePoint, max_points: int, between: Watch) -> HalfBranch:
     path, here, step, stalls = HalfBranch(), start, 0.02, 0
     shortest_period, steps = start.period, collections.deque([np.inf], 16)
-    if start.curve.laps and (size := amplitude(start)[0]) > 0:
+    if start.curve.laps and not start.curve.forced and (size := amplitude(start)[0]) > 0:
         step = min(step, size)
     while len(path.points) < max_points:
         if _leaves_bounds(here):
@@ -76,7 +76,7 @@ def follow(start: CurvePoint, max_points: int, between: Watch) -> HalfBranch:
         if len(path.points) > 4 and lies_before(start, there):
             path.end = Terminus("closed loop")
             break
-        if end := ending(here, there, shortest_period):
+        if end := ending(start, here, there, shortest_period):
             path.end = end
             break
         steps.append(step)
@@ -107,8 +107,9 @@ def _longest_step(point: CurvePoint) -> float:
 def _step(here: CurvePoint, step: float) -> tuple[CurvePoint, bool]:
     """The next point, and whether a longer step would have done."""
     curve, guess = here.curve, here.x + step * here.tangent
-    # A multiplier near the unit circle needs the last step of Newton's method.
+    # A multiplier near the unit circle, or a parameter that hardly moves, needs Newton's last step.
     clear = not curve.laps or np.abs(here.spectra[0].growth).min() > 0.1
+    clear &= abs(here.tangent[-1]) > 1e-3
     there, rough = None, curve.family.is_slice and bool(clear)
     if _is_inside(curve.positions(guess)):
         there = curve.correct(guess + step**2 * _bending(here), here.tangent, rough=rough)

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from .curves.curve import CurvePoint
+from .curves.curve import CurvePoint, Stall
 from .sliding import contacts, homoclinic
 
 TYPES = (
@@ -34,6 +34,8 @@ TYPES = (
 UNLOCATED = "change of arcs"
 # Where the parameter takes less than this share of the tangent, its direction is not known.
 _UPRIGHT = 1e-6
+# A jump in stability is believed within a step of this length.
+_SURE_STEP = 3e-3
 
 
 @dataclasses.dataclass(eq=False)
@@ -92,6 +94,9 @@ def between(a: CurvePoint, b: CurvePoint) -> list[Bifurcation]:
             share, point = curve.locate(a, b, growth)
             value, vector = point.spectra[part].values[k], point.spectra[part].vectors[:, k]
             if abs(growth(point)) > 1e-2 * np.ptp(ends) + 10 * noise:
+                if np.linalg.norm((b.x - a.x) * curve.weights(a.x)) > _SURE_STEP:
+                    # The step may have leapt to another branch.
+                    raise Stall("no convergence")
                 name: str | None = "border_collision"
             else:
                 name = _invasion(point, value, vector) if part else _name(a, b, value)

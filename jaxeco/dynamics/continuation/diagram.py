@@ -15,9 +15,9 @@ from .sliding import contacts, homoclinic
 
 # The bifurcation at which a branch with such an end was born.
 _BORN_AT = {
-    "shrank to a point": "hopf",
-    "period halved": "period_doubling",
-    "population vanished": "invasion",
+    "shrank to a point": ("hopf", "boundary_equilibrium"),
+    "period halved": ("period_doubling",),
+    "population vanished": ("invasion",),
 }
 _CUT_SHORT = ("period unbounded", "no convergence", "solver failed")
 # A stretch of the parameter with no stable solution is searched for one, if it is this wide.
@@ -81,11 +81,12 @@ class Diagram(Atlas):
         for branch in self.branches:
             for side, last in enumerate((branch.points[0], branch.points[-1])):
                 end = branch.ends[side]
-                kind = _BORN_AT.get(end) if isinstance(end, str) else None
-                free = [at for at in self.bifurcations if at.type == kind and not at.joined]
+                kinds = _BORN_AT.get(end, ()) if isinstance(end, str) else ()
+                free = [at for at in self.bifurcations if at.type in kinds and not at.joined]
                 nearest = min(free, key=lambda at, last=last: _distance(last, at), default=None)  # type: ignore[misc]
                 if nearest is not None and _distance(last, nearest) < 0.2:
-                    branch.ends[side], nearest.joined = nearest, True
+                    # Besides its cycle, a boundary equilibrium has another equilibrium to give.
+                    branch.ends[side], nearest.joined = nearest, not nearest.ends
 
     def _widest_gap(self, probed: list[float]) -> float | None:
         """The middle of the widest stretch with no stable solution and no probe."""
@@ -115,7 +116,7 @@ def _distance(last: CurvePoint, at: Bifurcation) -> float:
     lost = parent.face.absent & curve.present
     if np.any(curve.face.absent & parent.present) or lost.any() != (at.type == "invasion"):
         return np.inf
-    if bool(curve.laps) != bool(parent.laps or at.type == "hopf"):
+    if bool(curve.laps) != bool(parent.laps or at.type in _BORN_AT["shrank to a point"]):
         return np.inf
     # The species that the parent lacks must be just those that invade it.
     invaders = np.abs(at.vector) > 1e-9 * np.abs(at.vector).max(initial=0)

@@ -59,7 +59,9 @@ def halved(point: CurvePoint) -> CurvePoint | None:
     return None
 
 
-def ending(here: CurvePoint, there: CurvePoint, shortest_period: float) -> Terminus | None:
+def ending(
+    start: CurvePoint, here: CurvePoint, there: CurvePoint, shortest_period: float
+) -> Terminus | None:
     """Why the curve is not worth following beyond the step to `there`, if it is not."""
     curve, moved = there.curve, np.linalg.norm(there.positions - here.positions)
     if curve.laps:
@@ -80,15 +82,20 @@ def ending(here: CurvePoint, there: CurvePoint, shortest_period: float) -> Termi
     fading = outward > 0.2 * fastest
     fades_alone = fading.any() and np.all(np.abs(high[~fading]) < 0.02 * fastest)
     if curve.follows or curve.kind == "tangent point":
-        if reason := _stands_still(here, there) and _running_away(here, there, bool(fades_alone)):
-            return Terminus(reason)
+        # At a cusp the parameters only pause. A species that has fallen this far is dying out.
+        fallen = np.abs(there.extent - start.extent)[1, fading].max(initial=0) > 3
+        if fades_alone and _stands_still(here, there, 2e-6 if fallen else 0):
+            return Terminus("population vanished")
+        if _stands_still(here, there, 0) and _loses_an_arc(here, there):
+            return Terminus("orbit changed")
     elif fades_alone and moved < 1e-3 * fastest:
         face = Face(curve.face.absent | fading, np.where(fading, to_one, curve.face.edge))
         boundary, guess = curve.on_face(face, curve.nodes(there.x), there.x)
         with contextlib.suppress(Stall):
             if _meets(there, successor := boundary.correct(guess)):
                 return Terminus("population vanished", successor)
-    if moved < 1e-9 * fastest and np.any(np.abs(there.extent - _start_extent(there)) > 25):
+    far = 25 if curve.laps else 8
+    if moved < 1e-9 * fastest and np.any(np.abs(there.extent - _start_extent(there)) > far):
         return Terminus("population vanished" if fading.any() else "state unbounded")
     return None
 
@@ -106,19 +113,16 @@ def _start_extent(point: CurvePoint) -> np.ndarray:
     return np.where(curve.present, typical, point.extent)
 
 
-def _stands_still(here: CurvePoint, there: CurvePoint) -> bool:
-    """Whether the parameters do, over a long step. At a cusp they only pause."""
+def _stands_still(here: CurvePoint, there: CurvePoint, enough: float) -> bool:
+    """Whether the parameters do over a long step, or over any go more slowly than `enough`."""
     curve = there.curve
     pace = max(np.abs(here.heading).max(), np.abs(there.heading).max())
     length = np.linalg.norm((there.x - here.x) * curve.weights(here.x))
-    return pace < 300 * curve.tolerance and length > 0.1 * curve.longest_step
+    return pace < enough or (pace < 300 * curve.tolerance and length > 0.1 * curve.longest_step)
 
 
-def _running_away(here: CurvePoint, there: CurvePoint, fades: bool) -> str | None:
-    """A species dies out, or an arc of a cycle does, and the curve goes on as another."""
-    if fades:
-        return "population vanished"
-    if there.curve.limit == "orbit changed":
-        shares = [own.curve.durations(own.x) / own.period for own in (here, there)]
-        return "orbit changed" if np.any(shares[1] < np.minimum(1e-4, shares[0])) else None
-    return None
+def _loses_an_arc(here: CurvePoint, there: CurvePoint) -> bool:
+    if there.curve.limit != "orbit changed":
+        return False
+    before, after = (own.curve.durations(own.x) / own.period for own in (here, there))
+    return bool(np.any(after < np.minimum(1e-4, before)))

@@ -54,7 +54,7 @@ def columns(diagram: Atlas) -> dict[str, list[Any]]:
     rows = {}
     for number, branch in enumerate(diagram.branches):
         add_row(table, branch_row(branch))
-        for point, joint in _points_with_joints(branch):
+        for point, joint in points_with_joints(branch):
             invaders = point.spectra[1]
             row: dict[str, Any] = orbit_row(point) | {
                 "on_branch": number,
@@ -67,10 +67,7 @@ def columns(diagram: Atlas) -> dict[str, list[Any]]:
             if joint is None:
                 rows[id(point)] = len(table["parameter"])
             else:
-                # A cycle keeps its period as it shrinks onto a boundary equilibrium.
-                shrunk = joint.type == "boundary_equilibrium"
-                row |= {"period": branch.points[0].period if shrunk else joint.new_period}
-                row |= {"spectrum": []}
+                row |= joint_row(branch, joint)
             row["stable"] &= id(point) not in critical
             add_row(table, row)
     for at in _in_order(diagram):
@@ -83,7 +80,7 @@ def summary(diagram: Atlas, table: dict[str, list[Any]], names: list[str]) -> li
     """The branches and the bifurcations, a line each."""
     lines = []
     for number, branch in enumerate(diagram.branches):
-        points = [point for point, _ in _points_with_joints(branch)]
+        points = [point for point, _ in points_with_joints(branch)]
         ends = zip((points[0], points[-1]), branch.ends, strict=True)
         first, last = (f"{_value(point):.6g} ({end_name(end)})" for point, end in ends)
         lines.append(
@@ -132,6 +129,13 @@ def orbit_row(point: CurvePoint) -> dict[str, Any]:
     }
 
 
+def joint_row(branch: Branch, joint: Bifurcation) -> dict[str, Any]:
+    """What differs where a branch joins a bifurcation that lies on another."""
+    period, nearest = joint.new_period, branch.points[0 if joint is branch.ends[0] else -1]
+    # A cycle that shrinks onto an equilibrium keeps its period.
+    return {"period": nearest.period if np.isnan(period) else period, "spectrum": []}
+
+
 def described(curve: Curve) -> str:
     what, face = f"{curve.laps}-lap cycle" if curve.laps else curve.kind, curve.face
     entries = np.array(curve.family.layout.entries())
@@ -155,7 +159,7 @@ def _criticality(at: Bifurcation) -> int:
     return lyapunov_coefficient(at.point, at.value.imag).criticality if at.type == "hopf" else -1
 
 
-def _points_with_joints(branch: Branch) -> list[tuple[CurvePoint, Bifurcation | None]]:
+def points_with_joints(branch: Branch) -> list[tuple[CurvePoint, Bifurcation | None]]:
     """A branch's points, and at its ends those of the bifurcations that it joins."""
     first, last = ([] if isinstance(end, str) else [(end.point, end)] for end in branch.ends)
     return [*first, *((point, None) for point in branch.points), *last]

@@ -133,6 +133,13 @@ def test_a_forced_cycle_doubles():
     assert np.abs(orbit["multipliers"] + 1).min() < 1e-5
 
 
+@pytest.mark.in_turn
+def test_a_disease_invades_a_state_that_the_seasons_leave_constant():
+    model = SEASONAL_SIR.with_params(beta=150.0)
+    found = je.continuation(model, parameter="beta", bounds=(60, 200), max_laps=1)
+    np.testing.assert_allclose(values_of(found, "invasion"), [100.02], rtol=1e-7)
+
+
 def polynomial(t, s, p):
     return {"x": p.c[0] - p.c[4] * p.c[0] ** 2 + s.x * (p.c[1] + s.x * (p.c[2] + s.x * p.c[3]))}
 

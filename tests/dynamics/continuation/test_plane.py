@@ -124,7 +124,7 @@ def test_the_cycles_of_a_generalised_hopf_point():
         found["criticality"][clear] == np.where(b[clear] > 0, "subcritical", "supercritical")
     ).all()
     assert_allclose(mu[folds], -(b[folds] ** 2) / 4, atol=1e-7)
-    assert b[folds].min() < 0.01 < 1.29 < b[folds].max()
+    assert sorted(*found["ends"][found["curve_type"] == "fold"]) == ["bound", "generalised_hopf"]
     invaded = on(found, "invasion", "cycle")
     assert_allclose(mu[invaded], 1.44 - 1.2 * b[invaded], atol=1e-7)
     assert len(found["curve_type"]) == 3
@@ -195,6 +195,21 @@ def test_a_fold_of_doubled_cycles_ends_on_the_doubling():
     assert sorted(ends) == ["bound", "period halved"]
     mu, b = found["parameter"][on(found, "fold", "cycle")].T
     assert_allclose(mu, -(b**2) / 4, atol=1e-7)
+
+
+@pytest.mark.in_turn
+def test_the_folds_of_a_backward_bifurcation_end_with_the_disease():
+    def treated(t, s, p):
+        infections, cured = p.beta * s.S * s.I, p.c * s.I / (5e-5 + s.I)
+        return {"S": 4e-5 * (1 - s.S) - infections, "I": infections - 0.1 * s.I - cured}
+
+    states = {"S": je.Population(0.9), "I": je.Population(1e-4)}
+    model = je.Model(treated, states, {"beta": 0.5, "c": 1e-5})
+    found = equilibria_of(model, ("beta", "c"), ((0.05, 2), (0, 4e-5)), slices=1)
+    assert "cusp" not in found["type"]
+    assert found["ends"][found["curve_type"] == "fold"].tolist() == [["population vanished"] * 2]
+    beta, c = found["parameter"][on(found, "fold")[[0, -1]]].T
+    assert_allclose(beta, 0.1 + c / 5e-5, rtol=1e-6)
 
 
 def closed_lake(t, s, p):

@@ -18,7 +18,7 @@ from ...totals import Pull
 from .family import Face, Family
 from .itinerary import Itinerary
 
-_ITERATIONS = 9
+_ITERATIONS, _WIDE = 9, 3e-5
 
 
 class Stall(Exception):
@@ -356,10 +356,17 @@ def conditioned(
         raise Stall("no convergence")
 
     x, local, value, directions = solved(x)
+
+    def beside(step: float) -> np.ndarray:
+        return np.array([solved(y)[2] for y in x + step * directions / weights])
+
     if row is None:
         step = max(1e-7, 100 * curve.tolerance)
-        changes = [solved(y)[2] - value for y in x + step * directions / weights]
-        row = changes @ directions / step
+        slopes = (beside(step) - value) / step
+        if not curve.laps and np.abs(slopes).max() < 1e-3:
+            # Rounding would show in such small differences, as where a species is very rare.
+            slopes = (beside(_WIDE) - beside(-_WIDE)) / (2 * _WIDE)
+        row = slopes @ directions
     # Where a fold of cycles is shallow, the solver's error would keep Newton's method wandering.
     is_noise = curve.laps and abs(value) < 1e4 * curve.tolerance**2
     return x, local, 0.0 if is_noise else value, row

@@ -18,6 +18,8 @@ from ...totals import Pull, Totals, find_totals
 
 # What holds at these positions, which include no round value, holds for the whole family.
 _PROBES = np.array([[0.0, 0.381966], [0.381966, 1.0], [0.723607, 0.0], [1.0, 0.723607]])
+# The budget of steps is that of a whole cycle, so a segment from a wild guess fails early.
+_SEGMENTS = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -136,7 +138,10 @@ class Family:
         sizes = np.where(sizes > 0, sizes, sizes.max() or 1)
         sizes[layout.mask(Fraction)] = 1
         free = (None,) * len(parameters)
-        return cls(member, parameters, free, settings, observe, sizes, Repeated(settings))
+        solves = Repeated(
+            dataclasses.replace(settings, max_steps=settings.max_steps // _SEGMENTS + 1)
+        )
+        return cls(member, parameters, free, settings, observe, sizes, solves)
 
     def sliced(self, axis: int, position: float) -> "Family":
         """The line on which the parameter `axis` is held."""

@@ -6,6 +6,7 @@ that pass through it.
 """
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -41,6 +42,16 @@ class PlaneAtlas(Atlas):
         while self._waiting:
             for seed in self._through(self._waiting.popleft()):
                 self.follow(seed)
+        self._join_ends()
+
+    def _join_ends(self) -> None:
+        """A fold of cycles that shrinks to a point does so at a generalised Hopf point."""
+        for branch, side in itertools.product(self.branches, (0, -1)):
+            last = branch.points[side]
+            if last.curve.follows == "fold" and branch.ends[side] == "shrank to a point":
+                for at in (at for at in self.bifurcations if at.type == "generalised_hopf"):
+                    if np.abs(at.point.positions - last.positions).max() < 0.01:
+                        branch.ends[side] = at
 
     def _lines(self) -> Iterator[Family]:
         """Through the model's own values, between the bounds at no round share, and along them."""

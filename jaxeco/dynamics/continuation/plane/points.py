@@ -7,7 +7,7 @@ import numpy as np
 from ..bifurcations import Bifurcation, turning
 from ..criticality import Coefficient, lyapunov_coefficient
 from ..curves.curve import CurvePoint
-from ..endings import halved
+from ..endings import amplitude, halved
 
 _Test = Callable[[CurvePoint], float]
 # For each type of curve of equilibria: what it is if a real eigenvalue, a complex pair or an
@@ -27,11 +27,7 @@ def between(a: CurvePoint, b: CurvePoint) -> list[Bifurcation]:
             b = curve.locate(a, b, owner.margin)[1]
             last = [Bifurcation(owner.limit, b, ends=True)]
     found = [*_crossings(a, b)] if curve.kind == "equilibrium" and curve.follows in _NAMES else []
-    # Within a very short step, the solver's error can turn a fold of cycles back.
-    clear = np.linalg.norm((b.x - a.x) * curve.weights(a.x)) > 3 * curve.tolerance**0.5 * bool(
-        curve.laps
-    )
-    if curve.follows == "fold" and turning(a, b) < 0 and clear and halved(a) is None:
+    if curve.follows == "fold" and turning(a, b) < 0 and _is_clear(a, b) and halved(a) is None:
         found += _zero("cusp", a, b, lambda point: point.heading @ a.heading)
     if curve.follows == "hopf":
         near = b
@@ -53,6 +49,15 @@ def coefficient_at(point: CurvePoint) -> Coefficient:
     if point.coefficient is None:
         point.coefficient = lyapunov_coefficient(point, frequency(point))
     return point.coefficient
+
+
+def _is_clear(a: CurvePoint, b: CurvePoint) -> bool:
+    """Errors can turn back a fold that hardly moves, and one of small cycles or in short steps."""
+    curve = a.curve
+    if not curve.laps:
+        return bool(np.linalg.norm(b.heading - a.heading) > 1e-5)
+    long = np.linalg.norm((b.x - a.x) * curve.weights(a.x)) > 3 * curve.tolerance**0.5
+    return bool(long and (curve.forced or amplitude(a)[0] > 100 * curve.tolerance**0.5))
 
 
 def _zero(name: str, a: CurvePoint, b: CurvePoint, test: _Test) -> list[Bifurcation]:

@@ -17,7 +17,9 @@ from ..tables import (
     branch_row,
     described,
     end_name,
+    joint_row,
     orbit_row,
+    points_with_joints,
 )
 from .points import coefficient_at, frequency
 
@@ -43,13 +45,15 @@ def columns(plane: Atlas) -> dict[str, list[Any]]:
     for number, branch in enumerate(plane.branches):
         follows = branch.points[0].curve.follows
         add_row(table, branch_row(branch) | {"curve_type": TYPES.index(follows)})
-        for point in _closed(branch):
-            rows.setdefault(id(point), len(table["parameter"]))
+        for point, joint in _closed(branch):
+            if joint is None:
+                rows.setdefault(id(point), len(table["parameter"]))
             own = -1
             if follows == "hopf":
                 regular = id(point) not in special and frequency(point) > 0
                 own = coefficient_at(point).criticality if regular else 2
             row = {"parameter": _values(point), "on_curve": number, "criticality": own}
+            row |= {} if joint is None else joint_row(branch, joint)
             add_row(table, orbit_row(point) | row | {"stable": _is_otherwise_stable(point)})
     for at in _in_order(plane):
         row = {"type": TYPES.index(at.type), "value": _values(at.point)}
@@ -66,7 +70,8 @@ def summary(plane: Atlas, table: dict[str, list[Any]], names: list[str]) -> list
     lines = []
     for number, branch in enumerate(plane.branches):
         curve, own = branch.points[0].curve, np.equal(table["on_curve"], number)
-        ends = zip((branch.points[0], branch.points[-1]), branch.ends, strict=True)
+        points = [point for point, _ in points_with_joints(branch)]
+        ends = zip((points[0], points[-1]), branch.ends, strict=True)
         first, last = (
             "({:.6g}, {:.6g}) ".format(*_values(x)) + f"({end_name(k)})" for x, k in ends
         )
@@ -82,9 +87,9 @@ def summary(plane: Atlas, table: dict[str, list[Any]], names: list[str]) -> list
     ]
 
 
-def _closed(branch: Branch) -> list[CurvePoint]:
+def _closed(branch: Branch) -> list[tuple[CurvePoint, Bifurcation | None]]:
     """The last step of a loop passes its first point, which takes the place of that step's end."""
-    points = branch.points
+    points = points_with_joints(branch)
     return [*points[:-1], points[0]] if "closed loop" in branch.ends else points
 
 
