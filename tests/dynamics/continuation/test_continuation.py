@@ -135,7 +135,7 @@ def test_a_forced_cycle_doubles():
 
 @pytest.mark.in_turn
 def test_a_disease_invades_a_state_that_the_seasons_leave_constant():
-    model = SEASONAL_SIR.with_params(beta=150.0)
+    model = SEASONAL_SIR.with_params(beta=70.0)
     found = je.continuation(model, parameter="beta", bounds=(60, 200), max_laps=1)
     np.testing.assert_allclose(values_of(found, "invasion"), [100.02], rtol=1e-7)
 
