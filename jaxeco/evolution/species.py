@@ -16,6 +16,7 @@ from .._errors import InputError, check_known
 from ..dynamics.attractors.closed_orbits import Loop
 from ..model import Equations, Model, Trait, names
 from ..model.setting import reads
+from ..model.tracing.kinks import mean_of_sides
 from ..solve import Ensemble, Layout, Point, layout_of, relative_amplitudes
 
 
@@ -44,7 +45,7 @@ class Species:
         """A mutant's per-capita rate, or its matrix, on one side of any switch."""
         mutant = names.mutant(dict(zip(self.traits, strategy, strict=True)))
         function = getattr(self.sides[-side], "evenly", self.sides[-side])
-        rate = jnp.asarray(function(t, s, p, mutant), strategy.dtype)
+        rate = mean_of_sides(lambda: jnp.asarray(function(t, s, p, mutant), strategy.dtype))
         return rate.reshape(()) if rate.size == 1 else rate
 
     def paced(self, t: Array, s: Any, p: Any, strategy: Array, change: Array) -> Array:

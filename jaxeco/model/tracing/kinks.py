@@ -1,7 +1,9 @@
 """The operations at which a function or its slope jumps, and how far each is from doing so."""
 
+import contextvars
+import dataclasses
 import functools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -50,10 +52,40 @@ def find_kinks(
             yield Kink(jnp.ravel(margins), jumps, reads)
 
 
+@dataclasses.dataclass
+class _Side:
+    """The slope that `abs` has at 0, and whether any `abs` was applied."""
+
+    slope: int
+    used: bool = False
+
+
+_SIDE: contextvars.ContextVar[_Side] = contextvars.ContextVar("side of abs")
+
+
+def mean_of_sides(evaluate: Callable[[], Array]) -> Array:
+    """A value made by `apply_evenly`, with the mean of the derivatives from both sides of `abs`.
+
+    The slope 0 for `abs` itself would give the same gradient, but `abs(x) ** 2` no curvature.
+    """
+
+    def on(side: _Side) -> Array:
+        token = _SIDE.set(side)
+        try:
+            return evaluate()
+        finally:
+            _SIDE.reset(token)
+
+    value = on(right := _Side(1))
+    return (value + on(_Side(-1))) / 2 if right.used else value
+
+
 def apply_evenly(node: Node, arguments: Sequence[Any]) -> Sequence[Any]:
-    """The results of an operation, where `abs` has at 0 the mean of its slopes, as `max` does."""
+    """The results of an operation, where `abs` has at 0 the slope 0, or that of a side."""
     if node.name == "abs" and _is_real(arguments[0]):
-        return [jnp.maximum(arguments[0], -arguments[0])]
+        x, side = arguments[0], _SIDE.get(_Side(0))
+        side.used = True
+        return [jnp.where(x == 0, side.slope * x, jnp.abs(x))]
     return apply_with_rules(node, arguments)
 
 
