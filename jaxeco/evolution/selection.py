@@ -12,7 +12,6 @@ from ..results import Status
 from ..solve import NARROW, Ensemble
 from .fitness.averaging import Averaging
 from .fitness.borders import Border, Kinks
-from .fitness.singular_limit import SingularLimit
 from .species import Species, each_member
 
 # The step of a difference, as a share of the distance between the residents of a scan.
@@ -50,7 +49,7 @@ class Selector:
 
     def slope(self, members: np.ndarray, values: np.ndarray, spacing: np.ndarray) -> np.ndarray:
         """How the gradient changes with the resident, whose attractor moves too."""
-        if isinstance(self.averaging, SingularLimit):
+        if not self.averaging.differentiable:
             step = _STEP * spacing
             low, high = (self.at(members, values + way * step).gradient for way in (-1, 1))
             return (high - low) / (2 * step)

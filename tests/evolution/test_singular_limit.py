@@ -1,5 +1,6 @@
 """Selection averaged over singular cycles, against Dercole's averages as derived by hand."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from evolution.evolving_models import competition
@@ -102,3 +103,20 @@ def test_a_model_that_is_not_slow_fast_says_so():
 def test_mistakes_are_named(model, options, message):
     with pytest.raises(je.InputError, match=message):
         je.evolve(model, [1], **options)
+
+
+@pytest.mark.in_turn
+def test_a_kink_that_only_a_mutant_meets_within_a_leg_is_not_converged():
+    def growth(t, s, p, mutant):
+        return s.x / (0.2 + s.x) - 0.4 - 5 * jnp.maximum(mutant * s.x - 1, 0)
+
+    model = je.Model(
+        lambda t, s, p: {"x": 1 - s.x - s.y / (0.2 + s.x), "y": growth(t, s, p, p.u)},
+        states={"x": je.Population(0.5), "y": je.Population(0.3)},
+        params={"u": 0.5},
+        per_capita=True,
+        traits={"u": je.Trait(growth, population="y")},
+    )
+    assert je.invasion_fitness(model, resident=[0.5], mutant=[0.9], fast="x").ok.all()
+    with pytest.warns(je.MemberWarning, match="not_converged"):
+        je.invasion_fitness(model, resident=[0.5], mutant=[1.5], fast="x")

@@ -1,6 +1,7 @@
 """What selection is averaged over: the attractor of the populations."""
 
 import dataclasses
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,6 +20,8 @@ class Averaging:
 
     settings: Settings
     laps: int
+    # Whether the averages have derivatives by the parameters.
+    differentiable: ClassVar[bool] = True
 
     def find(self, ensemble: Ensemble) -> Attractor:
         """The attractors that the members' starts lead to."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -76,6 +76,7 @@ class SingularLimit(Averaging):
 
     fast: int
     small: str | None
+    differentiable: ClassVar[bool] = False
 
     def find(self, ensemble: Ensemble) -> Any:
         return self._settled(ensemble, ensemble, np.ones(len(ensemble), bool), None)
@@ -116,7 +117,10 @@ class SingularLimit(Averaging):
     def _settled(
         self, ensemble: Ensemble, start: Ensemble, wanted: Array, resting: Array | None
     ) -> LimitAttractor:
-        """What `start` leads to. Members that are `resting` stay so while that is stable."""
+        """The singular cycle if there is one, and else the equilibrium that `start` leads to.
+
+        Members that are `resting` stay so while that is stable.
+        """
         split, layout, count = self._split(ensemble), ensemble.layout, len(ensemble)
         nodes, weights, margin, fold, valid, ordered = _of_wanted(_Cycle(split), ensemble, wanted)
         kind, left = np.full(count, CYCLE), wanted & ordered
@@ -238,9 +242,10 @@ class _Means:
         limit = functools.partial(growth, self.split.limit(system.params, u).params)
         values, slopes = jax.vmap(jax.value_and_grad(limit), (0, None))(nodes, own)
         excess = jnp.abs(weights @ values) / (weights @ jnp.abs(slopes * nodes).sum(axis=1))
-        slope = along.gradient[:, 0].T
-        lifted = (
-            slope + 2 * jnp.abs(slope).max(axis=1, keepdims=True) + (slope == 0).all(1)[:, None]
-        )
-        resolved = jax.vmap(is_resolved)(weights * lifted).all()
+        # A fast resident's own growth may be rounding all along the cycle, and counts as level.
+        by_state = jax.vmap(jax.grad(growth, 1), (None, 0, None))(system.params, nodes, own)
+        level = 1e-6 * jnp.nan_to_num(jnp.abs(by_state * nodes)).max()
+        terms = jnp.hstack([along.gradient[:, 0], jnp.nan_to_num(along.of_mutants) + level]).T
+        largest = jnp.abs(terms).max(axis=1, keepdims=True)
+        resolved = jax.vmap(is_resolved)(weights * (terms + 2 * largest + (largest == 0))).all()
         return jax.tree.map(lambda x: jnp.tensordot(weights, x, 1), along), excess, resolved
