@@ -80,6 +80,7 @@ def evolve(
     Where the gradient jumps, as at a kink of fitness, and selection on both sides points at that
     border, the traits slide along it by Filippov's rule. They may halt on it, at a
     pseudo-equilibrium. A start on a border that repels has the status "repelling_sliding".
+    Traits that zigzag across a jump on which they cannot slide end with "endless_switching".
 
     Args:
         model: A model with at least one `Trait`.
@@ -90,6 +91,7 @@ def evolve(
             trait, or of `(t, s, p)`, which is averaged together with the gradient.
         split: How far from their parent two new lineages start, as a number or a dict. By
             default, 2% of the largest magnitude that the trait has had, or 0.02 if that is 0.
+            A trait that starts at 0 and slides counts as 0 until it passes 0.001.
         bounds: For some traits, the lowest and highest value, at which evolution halts.
         fast: The fast one of two states. Selection is then averaged over the singular cycle, and
             so jumps where cycles begin. Nothing branches.

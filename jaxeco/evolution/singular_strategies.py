@@ -80,8 +80,8 @@ def singular_strategies(
         gradient as resident and attractor move. The type is "degenerate" if one that decides it
         is zero. On an irregular attractor the slope is a secant, and the trait has a standard
         "error". Where the gradient jumps, "pseudo" is true and the slope is infinite, as is
-        "d2_mutant" at a kink. "count" is the number found. The first scan is in "gradient",
-        "viable" and "scan_attractor", along the axis "resident".
+        "d2_mutant" at a kink, where "d2_resident" may be NaN. "count" is the number found. The
+        first scan is in "gradient", "viable" and "scan_attractor", along the axis "resident".
 
     Examples:
         >>> import jaxeco as je

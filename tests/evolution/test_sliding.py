@@ -69,10 +69,51 @@ def test_the_other_questions_agree_about_a_kink():
         assert found["type"].tolist() == ["ESS"] and found["pseudo"][0]
         assert found["d2_mutant"][0] == found["gradient_slope"][0] == -np.inf
         assert_allclose(found["trait"], 1, atol=1e-9)
+    assert legend(found.plot()) == ["ESS", "gradient jumps"]
     with pytest.warns(RuntimeWarning, match="has a kink"):
         pip = je.invasion_fitness(PEAK, resident=[0.5, 1, 1.5])
     assert_allclose([pip["gradient"], pip["curvature"]], [[1, 0, -1], [0, -np.inf, 0]], atol=1e-12)
     assert "ESS" in legend(pip.plot(show="pip"))
+
+
+@pytest.mark.in_turn
+def test_the_square_of_a_distance_keeps_its_curvature():
+    def growth(t, s, p, m):
+        return 1 - s.n * jnp.exp(m**2 / 2 - jnp.abs((m - p.u) / 0.6) ** p.power / 2)
+
+    model = alone(growth, {"u": 0.0}, power=2.0)
+    pip = je.invasion_fitness(model, resident=[0.0], over=je.grid(power=[2.0, 4.0]))
+    assert_allclose(pip["curvature"][:, 0], [1 / 0.36 - 1, -1], rtol=1e-9)
+
+
+def test_a_kink_on_a_bound_counts_with_its_inner_slope():
+    path = evolved(PEAK, [0.5, 5], bounds={"u": (0, 1)}, over=je.grid(u=[0.5, 1.0]))
+    assert_allclose(path["u"][..., 0], [[np.exp(0.5) / 2, 1], [1, 1]], atol=1e-8)
+    assert_allclose(path["gradient_u"], 1)
+
+
+@pytest.mark.in_turn
+def test_a_jump_that_is_no_border_ends_with_a_status():
+    model = alone(lambda t, s, p, m: 1 - s.n + (m - p.u) * (0.4 - jnp.floor(p.u)), {"u": 0.9})
+    with pytest.warns(je.MemberWarning, match="endless_switching"):
+        assert evolved(model, [100]).status == "endless_switching"
+
+
+@pytest.mark.in_turn
+def test_a_hopf_point_is_no_jump():
+    def growth(t, s, p, h):
+        return s.x / (h + s.x) - 0.4
+
+    model = je.Model(
+        lambda t, s, p: {"x": 1 - s.x - s.y / (p.h + s.x), "y": growth(t, s, p, p.h)},
+        states={"x": je.Population(0.5), "y": je.Population(0.3)},
+        params={"h": 0.58},
+        per_capita=True,
+        traits={"h": je.Trait(growth, population="y")},
+    )
+    path = evolved(model, np.linspace(0, 0.7, 71))
+    assert path["attractor"][-1] == "cycle" and path["events"] == 0
+    assert np.abs(np.diff(path["mean_y"][:, 0])).max() < 5e-3
 
 
 def test_a_slide_ends_where_one_side_lets_go():

@@ -21,6 +21,7 @@ from ...results import Status
 from ...solve import NARROW, PLUS, Ensemble, Settings, System, field_of
 
 _ROWS = 32
+_SEARCHES, _INSTANT = 3, 1e-9
 
 
 def track(ensemble: Ensemble, near: Attractor, wanted: Array, settings: Settings) -> Attractor:
@@ -45,10 +46,18 @@ def track(ensemble: Ensemble, near: Attractor, wanted: Array, settings: Settings
     found = Attractor(
         kind, loop, np.where(stable, 0, int(Status.NOT_CONVERGED)), near.reached_after
     )
-    if (lost := np.flatnonzero(wanted & ~stable)).size:
+    lost, last = np.flatnonzero(wanted & ~stable), near.loop
+    for _ in range(_SEARCHES):
+        if not lost.size:
+            break
         rows = lost[padded_rows(len(lost), least=NARROW)]
-        start = ensemble.take(rows).at(near.loop.nodes[rows, 0], near.loop.linear[rows])
+        start = ensemble.take(rows).at(last.nodes[rows, 0], last.linear[rows])
         set_rows(found, lost, find_attractor(start, settings, Search()))
+        # Within an instant any point passes for an equilibrium. The search goes on from there.
+        instant = found.loop.period < _INSTANT * near.loop.period
+        false = instant & (found.kind == EQUILIBRIUM) & (found.status == 0)
+        lost, last = lost[false[lost]], found.loop
+    found.status[lost] = int(Status.NOT_CONVERGED)
     return found
 
 

@@ -11,6 +11,7 @@ from ...numerics.batches import rows_of, set_rows
 from ...results import Status
 from ...solve import LADDER, Linearised, highest_rung
 from ..fitness.borders import ONSET
+from .chatter import Chatter
 from .community import Community, Residents
 from .contact import contact
 from .jumps import find_jumps
@@ -82,6 +83,7 @@ class History:
         self.largest = np.zeros(self.traits.shape)
         self.caution = np.ones(self.ecology.present.shape)
         self.events: list[LineageEvent] = []
+        self.chatter = Chatter(count)
         # Members with a lineage that would have branched, but for the lack of a slot.
         self.crowded = np.zeros(count, bool)
         started = ~ensemble.linear | (ensemble.u != 0)
@@ -251,7 +253,19 @@ class History:
         self.t[rows], (found, grip) = reached, rows_of((tried.found, grip), chosen)
         self._go_to(site._replace(traits=ends[chosen], near=found, grip=grip))
         self._log_jumps(site, before, _Stride(start, defect[chosen], lengths[chosen]))
+        self._stop_chatter(rows, start, lengths[chosen], end)
         self._check_borders(rows)
+
+    def _stop_chatter(
+        self, rows: np.ndarray, start: Linearised, lengths: np.ndarray, end: float
+    ) -> None:
+        traits, ecology = rows_of((self.traits, self.ecology), rows)
+        allowed = self.rules.tolerance * self._sizes(rows)
+        # On an irregular attractor, the sampling error turns the rates too.
+        rate = self._rate(traits, ecology) * (ecology.found.kind != IRREGULAR)[:, None]
+        endless = self.chatter.is_endless(rows, start, lengths, traits, rate, allowed)
+        endless &= (self.status[rows] == 0) & (self.t[rows] < end)
+        self.status[rows[endless]] = int(Status.ENDLESS_SWITCHING)
 
     def _record(
         self, rows: np.ndarray, start: Linearised, defect: np.ndarray, reached: np.ndarray

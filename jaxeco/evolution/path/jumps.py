@@ -26,27 +26,28 @@ def find_jumps(
     ends = jax.tree.map(lambda *x: np.stack(x, axis=1), before, after)
     floor = 1e3 * community.settings.atol
     sizes = [np.maximum(np.abs(x).max(axis=(1, 2)), floor) for x in _measures(community, ends)]
-    shares, low = np.full(len(before.status), np.nan), np.zeros(len(before.status))
-    rows = np.flatnonzero(_changes(community, ends, sizes)[:, 0] > _LEAST)
-    for width in float(_PIECES) ** -np.arange(1, _CUTS + 1):
-        if not rows.size:
+    whole = _changes(community, ends, sizes)[:, 0]
+    change, low, width = whole.copy(), np.zeros(len(whole)), np.ones(len(whole))
+    links = np.arange(_PIECES + 1)
+    for _ in range(_CUTS):
+        if not (rows := np.flatnonzero(change > _LEAST)).size:
             break
-        inner = within(rows, low[rows, None] + width * np.arange(1, _PIECES))
+        inner = within(rows, low[rows, None] + width[rows, None] * links[1:-1] / _PIECES)
         chain = jax.tree.map(
             lambda x, y: np.concatenate([x[:, :1], y, x[:, 1:]], axis=1), rows_of(ends, rows), inner
         )
-        changes = _changes(community, chain, rows_of(sizes, rows))
-        # So near a bifurcation an attractor may be too slow to find. The piece then has the jump.
-        failed = (chain.status != 0).any(axis=1)
-        piece = np.where(failed, (chain.status != 0).argmax(axis=1), changes.argmax(axis=1))
-        set_rows(
-            ends, rows, rows_of(chain, (np.arange(len(rows))[:, None], piece[:, None] + [0, 1]))
-        )
-        low[rows] += width * piece
-        sharp = changes.max(axis=1) > _LEAST
-        shares[rows] = np.where(sharp, low[rows] + width / 2, np.nan)
-        rows = rows[sharp & ~failed]
-    return shares
+        # So near a bifurcation an attractor may be too slow to find. Such a link is left out.
+        known = np.maximum.accumulate(np.where(chain.status == 0, links, 0), axis=1)
+        each = np.arange(len(rows))[:, None]
+        changes = _changes(community, rows_of(chain, (each, known)), rows_of(sizes, rows))
+        piece = known[each, changes.argmax(axis=1)[:, None] + [0, 1]]
+        set_rows(ends, rows, rows_of(chain, (each, piece)))
+        low[rows] += width[rows] * piece[:, 0] / _PIECES
+        width[rows] *= (piece[:, 1] - piece[:, 0]) / _PIECES
+        change[rows] = changes.max(axis=1)
+    # A piece that stayed wide holds a jump only if it holds most of the step's change.
+    sharp = (change > _LEAST) & ((width <= _PIECES ** (1.0 - _CUTS)) | (change > whole / 2))
+    return np.where(sharp, low + width / 2, np.nan)
 
 
 def _measures(community: Community, chain: Residents) -> tuple[np.ndarray, np.ndarray]:

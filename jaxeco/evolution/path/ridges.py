@@ -17,6 +17,7 @@ from .community import Community, Residents
 
 # How far off a border its sides are taken, and the step of the differences for its normal.
 BESIDE, _NUDGE = 1e-10, 2e-6
+_INSET = BESIDE / 1000
 _ITERATIONS = 12
 # A kink counts as the curvature that turns the gradient as much over this length.
 _KINK_WIDTH = 1e-4
@@ -88,6 +89,11 @@ class Ridges:
     def bounded(self, traits: np.ndarray) -> np.ndarray:
         return np.clip(traits, self.low, self.high)
 
+    def inside(self, traits: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """Where to solve the ecology. A kink on a bound must count with its inner slope."""
+        inset = _INSET * scales * bool(self.community.borders)
+        return np.clip(traits, self.low + inset, self.high - inset)
+
     def halted(self, traits: np.ndarray, rate: np.ndarray) -> np.ndarray:
         """Where a bound stops this rate."""
         return np.where(rate > 0, traits >= self.high, traits <= self.low)
@@ -97,7 +103,9 @@ class Ridges:
         sliding = site.grip.active.any(axis=1)
         site = site._replace(traits=self.bounded(site.traits))
         if not sliding.any():
-            return Footing(site.traits, self.community.follow(*site[:3]), site.grip)
+            points = self.inside(site.traits, site.scales)
+            ecology = self.community.follow(site.members, points, site.near)
+            return Footing(site.traits, ecology, site.grip)
         mixed = self._mixed(*self.corners(rows_of(site, sliding)))
         footing = rows_of(mixed, np.maximum(np.cumsum(sliding) - 1, 0))
         if (free := np.flatnonzero(~sliding)).size:
@@ -133,8 +141,8 @@ class Ridges:
         last, other, landed = ways.copy(), np.full(ways.shape, np.nan), np.zeros(signs.shape)
         for _ in range(_ITERATIONS):
             offsets = BESIDE * ways * site.scales[:, None]
-            points = self.bounded(site.traits[:, None] + offsets).reshape(len(each), -1)
-            found = self.community.follow(site.members[each], points, near)
+            points = self.inside(site.traits[:, None] + offsets, site.scales[:, None])
+            found = self.community.follow(site.members[each], points.reshape(len(each), -1), near)
             ecology = rows_of(found, np.arange(len(each)).reshape(count, -1))
             margins = np.take_along_axis(ecology.margins, chosen[:, None], axis=2)
             if not (wrong := (signs * margins <= 0) & (signs != 0)).any():
@@ -201,6 +209,8 @@ class Ridges:
             if np.abs(step).max() < 1e-13:
                 break
         shares = corners.shares(weights)
+        # On several borders the equations may have no root. Weights that ran out of 0 to 1 say so.
+        lost = (np.abs(step) > 1e-8).any(axis=1) & (weights * (1 - weights) >= 0).all(axis=1)
 
         def mean(values: np.ndarray) -> np.ndarray:
             return np.einsum("nc,nc...->n...", shares, values)
@@ -212,7 +222,9 @@ class Ridges:
         # So weighted, the rate is still the speed times the density times the gradient.
         flux = mean(sides.density[..., carriers] * sides.gradient)
         ecology = rows_of(sides, (slice(None), 0))._replace(
-            status=corners.status,
+            status=np.where(
+                lost & (corners.status == 0), int(Status.NOT_CONVERGED), corners.status
+            ),
             density=density,
             gradient=flux * _inverse(density[:, carriers]),
             rate=np.where(pinned & ~self.halted(site.traits, rate), 0, rate),

@@ -40,6 +40,10 @@ def draw(result: Result, ax: Any, *, at: At = None) -> Any:
         ax.axhline(0, color="0.35", linewidth=0.8)
         ax.plot(residents, view.read("gradient"), color=style.BLUE, linewidth=1.4)
         mark(ax, traits, 0 * traits, types)
+        # Older results do not have it.
+        if "pseudo" in result.variables and (jumps := traits[view.read("pseudo")]).size:
+            look = {"colors": "0.35", "linestyles": ":", "transform": ax.get_xaxis_transform()}
+            ax.vlines(jumps, 0, 1, linewidth=1, label="gradient jumps", **look)
         ax.set(xlabel=style.label(result, "resident"), xscale=style.scale(residents))
         ax.set(ylabel="selection gradient", xlim=(residents[0], residents[-1]))
     return view.finish(ax, size="medium")
