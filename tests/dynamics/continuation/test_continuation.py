@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -135,7 +136,12 @@ def test_a_forced_cycle_doubles():
 
 @pytest.mark.in_turn
 def test_a_disease_invades_a_state_that_the_seasons_leave_constant():
-    model = SEASONAL_SIR.with_params(beta=70.0)
+    def rates(t, s, p):
+        infections = p.beta * (1 + 0.1 * jnp.cos(2 * jnp.pi * t)) * s.S * s.I
+        return {"S": 0.02 * (1 - s.S) - infections, "I": infections - 100.02 * s.I}
+
+    states = {"S": je.Population(0.9), "I": je.Population(1e-4)}
+    model = je.Model(rates, states, {"beta": 70.0}, period=1.0)
     found = je.continuation(model, parameter="beta", bounds=(60, 200), max_laps=1)
     np.testing.assert_allclose(values_of(found, "invasion"), [100.02], rtol=1e-7)
 

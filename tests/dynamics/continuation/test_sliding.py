@@ -65,6 +65,7 @@ def test_buckling_and_crossing_in_a_plane():
 
 
 @pytest.mark.in_turn
+@pytest.mark.filterwarnings("ignore::jaxeco.SearchWarning")
 def test_a_homoclinic_curve_ends_where_its_orbit_buckles():
     model, bounds = HARVEST.with_params(alpha=1.23), ((1.2, 1.235), (0.1, 0.13))
     found = je.continuation(model, parameter=("alpha", "E"), bounds=bounds, slices=1)
