@@ -139,6 +139,8 @@ class Independent:
     def growth_when_rare(self):
         """That of the predator, once the others have settled without it."""
         start, unit = np.where(np.arange(len(self.start)) == self.y, 0, self.start), self.kind.unit
+        # In a closed flask, what the predator held goes to the nutrient.
+        start[-1] += self.start[self.y] * ("n" in self.model.initial)
         settled = self.solve(360 * unit, start)(360 * unit)
         rare = 1e-7 * self.sizes * (np.arange(len(start)) == self.y)
         after = self.solve(6 * unit, settled + rare)(6 * unit)

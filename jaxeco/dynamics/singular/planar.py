@@ -115,7 +115,7 @@ def planar_cycle(split: Split, params: dict[str, Array], start: Array) -> Planar
         period=times.sum(),
         margin=jnp.where(has_top & jnp.isfinite(margin), margin, -1),
         fold=split.states(flat(*fold)),
-        valid=upper.valid & lower.valid & jnp.all(times > 0) & _is_resolved(times),
+        valid=upper.valid & lower.valid & jnp.all(times > 0) & is_resolved(times),
     )
 
 
@@ -201,7 +201,7 @@ def _slopes(f: Rate, u: Array, v: Array) -> Any:
     return jax.jvp(f, (u, v), (one, zero))[1], jax.jvp(f, (u, v), (zero, one))[1]
 
 
-def _is_resolved(times: Array) -> Array:
+def is_resolved(times: Array) -> Array:
     nodes = 2 * np.array(gauss_rule(_ORDER).nodes) - 1
     last = np.polynomial.legendre.legval(nodes, np.eye(_ORDER)[-1])
     return jnp.abs(times.reshape(-1, _ORDER) @ last).sum() < _LAST_COEFFICIENT * times.sum()

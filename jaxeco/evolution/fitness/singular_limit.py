@@ -13,8 +13,7 @@ from ..._errors import InputError
 from ...dynamics.attractors.attractor import CYCLE, EQUILIBRIUM
 from ...dynamics.attractors.closed_orbits import Loop
 from ...dynamics.equilibria import rest_points
-from ...dynamics.singular.planar import _is_resolved as is_resolved
-from ...dynamics.singular.planar import planar_cycle
+from ...dynamics.singular.planar import is_resolved, planar_cycle
 from ...dynamics.singular.split import Split
 from ...model import Model, Real, names
 from ...numerics.batches import on_padded, rows_of

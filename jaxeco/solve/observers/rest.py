@@ -56,9 +56,11 @@ class Rest(Observer):
             # After a jump, a slow decline can last a million times as long as the jump did.
             steady = (earlier - b > noise) & (2 * (a - b) * elapsed > (earlier - b) * step.dt)
             sinking |= jnp.any(steady & ~linear & (b > deepest(b.dtype)))
-        latest = choose(step.taken & busy, (elapsed, step.after.u), (busy_for, last_busy))
+        # An event at the very start cuts the first step to nothing, which is no scale of time.
+        counts = step.taken & ((busy_for > 0) | ~jnp.any(jnp.array([False, *step.fired])))
+        latest = choose(counts & busy, (elapsed, step.after.u), (busy_for, last_busy))
         busy_for, last_busy = jax.lax.stop_gradient(latest)
-        at_rest |= step.taken & (elapsed > 1e6 * busy_for) & ~sinking
+        at_rest |= counts & (elapsed > 1e6 * busy_for) & ~sinking
         return _Settling(Activity(busy_for, at_rest), began, last_busy)
 
     def satisfied(self, carry: _Settling) -> Flag:

@@ -78,3 +78,14 @@ def test_bad_input():
     seasonal = je.Model(lambda t, s, p: {"n": jnp.sin(t) - s.n}, {"n": je.Real(1.0)})
     with pytest.raises(je.InputError, match="period"):
         je.regimes(seasonal)
+
+
+@pytest.mark.in_turn
+def test_a_small_cycle_is_not_taken_for_rest_when_a_round_starts_on_its_peak():
+    def rates(t, s, p):
+        return {"x": s.x * (1 - s.x - s.y / (p.h + s.x)), "y": s.y * (s.x / (p.h + s.x) - 0.4)}
+
+    model = je.Model(rates, {"x": je.Population(0.288), "y": je.Population(0.51264)}, {"h": 0.4})
+    # The Hopf point is at h = 3 / 7.
+    found = je.regimes(model, over=je.grid(h=np.linspace(0.426, 0.4285, 26)))
+    assert (found["regime"] == "cycle").all()
