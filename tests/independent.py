@@ -139,9 +139,11 @@ class Independent:
     def growth_when_rare(self):
         """That of the predator, once the others have settled without it."""
         start, unit = np.where(np.arange(len(self.start)) == self.y, 0, self.start), self.kind.unit
-        # In a closed flask, what the predator held goes to the nutrient.
-        start[-1] += self.start[self.y] * ("n" in self.model.initial)
-        settled = self.solve(360 * unit, start)(360 * unit)
+        if "n" in self.model.initial:
+            # In a closed flask the prey ends up with all that there is.
+            settled = self.start.sum() * (np.arange(len(start)) == 0)
+        else:
+            settled = self.solve(360 * unit, start)(360 * unit)
         rare = 1e-7 * self.sizes * (np.arange(len(start)) == self.y)
         after = self.solve(6 * unit, settled + rare)(6 * unit)
         return np.log(after[self.y] / rare[self.y]) / (6 * unit)
